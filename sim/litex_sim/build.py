@@ -15,7 +15,7 @@ from fairsquare.sim.litex_sim.options import Options
 from fairsquare.sim.litex_sim.packages import require_data
 from fairsquare.sim.litex_sim.program import compile_program, find_toolchain
 from fairsquare.sim.litex_sim.soc import SimulatedSoC, sim_config
-from fairsquare.sim.verilator import PACKAGES, find_verilator, tool_identity
+from fairsquare.sim.verilator import find_verilator, require_tools, tool_identity
 from fairsquare.soc.cache import cached, digest
 from fairsquare.soc.core import quiet
 from fairsquare.soc.tools import ToolFailure
@@ -33,9 +33,7 @@ KEPT = ("csr.*", "gateware/sim.v", "gateware/*.init", "software/firmware.*", "**
 
 def check_tools(options: Options) -> None:
     """Names what is missing before any time is spent."""
-    find_verilator()
-    if missing := [package for tool, package in PACKAGES.items() if not shutil.which(tool)]:
-        raise ToolError(f"the simulator needs more tools: `sudo apt install {' '.join(missing)}`")
+    require_tools()
     require_data("misc_tapcfg")
     if options.cpu_type:
         find_toolchain(options.cpu_type)

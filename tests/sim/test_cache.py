@@ -80,3 +80,13 @@ def test_a_waveform_on_request(tmp_path):
     text = (tmp_path / "run.vcd").read_text()
     assert "bus_ack" in text
     assert text.count("\n#") > 2 * dev.stats.cycles
+
+
+def test_copies_of_one_verilator_share_their_models(tmp_path, monkeypatch):
+    def identity(folder, content):
+        (program := tmp_path / folder / "verilator").parent.mkdir()
+        program.write_text(content)
+        monkeypatch.setattr(verilator, "find_verilator", lambda: verilator.Verilator(program, None))
+        return verilator.tool_identity.__wrapped__()
+
+    assert identity("one", "5.48") == identity("copy", "5.48") != identity("newer", "5.50")
