@@ -13,11 +13,12 @@ from pathlib import Path
 from fairsquare.gateware.errors import ToolError
 from fairsquare.sim.verilator import PACKAGES, find_verilator
 from fairsquare.soc.boards.flash import find_loader
+from fairsquare.soc.install import extra_command, pip_command
 from fairsquare.soc.synthesis.liberty import DEFAULT_LIBERTY
 from fairsquare.soc.tools import NAMES, find_tool, program_version
 
 APT = "sudo apt install"
-PIP = "pip install"
+PIP = pip_command()
 
 
 @dataclass(frozen=True)
@@ -48,16 +49,19 @@ def _version(distribution: str) -> str:
     return metadata.version(distribution)
 
 
+def _from_extra(extra: str, name: str, locate: Callable[[], object]) -> Prerequisite:
+    return Prerequisite(name, PIP, extra_command(extra).removeprefix(f"{PIP} "), locate)
+
+
 def _extra(extra: str, *names: str) -> list[Prerequisite]:
-    package = f"'fairsquare[{extra}]'"
-    return [Prerequisite(name, PIP, package, partial(_version, name)) for name in names]
+    return [_from_extra(extra, name, partial(_version, name)) for name in names]
 
 
 def _fpga_tool(name: str) -> Prerequisite:
     def version() -> str:
         return str(find_tool(name)).removeprefix(f"{name} ")
 
-    return Prerequisite(name, PIP, "'fairsquare[fpga]'", version)
+    return _from_extra("fpga", name, version)
 
 
 def _loader_version() -> str | None:
@@ -108,6 +112,6 @@ FEATURES = {
         ),
         *_extra("plot", "matplotlib"),
     ],
-    "pictures, sound and MATLAB files": _extra("files", "pillow", "soundfile", "scipy"),
+    "pictures, sound and MATLAB files": _extra("files", "pillow", "pypng", "soundfile", "scipy"),
     "fairsquare infer": _extra("tflite", "tflite"),
 }

@@ -20,9 +20,10 @@ from importlib import metadata
 from pathlib import Path
 
 from fairsquare.gateware.errors import InputError, ToolError
+from fairsquare.soc.install import extra_command
 
 FLAVOURS = ("auto", "native", "pip")
-INSTALL_EXTRA = "pip install 'fairsquare[fpga]'"
+INSTALL_EXTRA = extra_command("fpga")
 TIMEOUT_SECONDS = 4 * 3600
 POLL_SECONDS = 0.5
 

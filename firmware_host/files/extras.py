@@ -4,6 +4,7 @@ from importlib import import_module
 from types import ModuleType
 
 from fairsquare.gateware.errors import ToolError
+from fairsquare.soc.install import extra_command
 
 
 def load(module: str, extra: str = "files") -> ModuleType:
@@ -11,5 +12,6 @@ def load(module: str, extra: str = "files") -> ModuleType:
         return import_module(module)
     except ModuleNotFoundError as error:
         raise ToolError(
-            f"this needs the Python module {error.name}: pip install 'fairsquare[{extra}]'"
+            f"this needs the Python module {error.name}, of the extra `{extra}`: "
+            f"run `{extra_command(extra)}`"
         ) from error

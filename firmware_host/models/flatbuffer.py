@@ -11,6 +11,7 @@ import numpy as np
 
 from fairsquare.gateware.errors import InputError, ToolError
 from fairsquare.operands import Array
+from fairsquare.soc.install import extra_command
 
 IDENTIFIER = b"TFL3"
 MAX_RANK = 8
@@ -61,7 +62,7 @@ def parse(content: bytes) -> GraphRecord:
         import tflite
     except ImportError:
         raise ToolError(
-            "reading .tflite files needs the tflite package: pip install 'fairsquare[tflite]'"
+            f"reading .tflite files needs the tflite package: run `{extra_command('tflite')}`"
         ) from None
     try:
         return _Parser(tflite, content).graph()

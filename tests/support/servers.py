@@ -22,7 +22,7 @@ def require_litex_sim():
         "sudo apt install libevent-dev libjson-c-dev zlib1g-dev",
         files=[f"/usr/include/{name}" for name in ("event2/event.h", "json-c/json.h", "zlib.h")],
     )
-    require("pip install 'fairsquare[litex-sim]'", modules=["pythondata_misc_tapcfg"])
+    require("make setup", modules=["pythondata_misc_tapcfg"])
 
 
 @contextmanager

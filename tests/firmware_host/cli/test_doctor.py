@@ -1,7 +1,13 @@
 import json
+import shlex
+import sys
 from importlib import metadata
 
+import pytest
+
 from fairsquare.cli import main
+from fairsquare.prerequisites import FEATURES
+from fairsquare.soc.install import extra_requirements
 
 
 def test_each_missing_program_comes_with_its_command(tmp_path, monkeypatch, capsys):
@@ -20,6 +26,12 @@ def test_a_missing_extra_is_named_but_is_no_failure(monkeypatch, capsys):
     assert main(["doctor", "--json"]) == 0
     features = json.loads(capsys.readouterr().out)["features"]
     assert all(need["found"] for need in features["the simulator"])
-    assert features["fairsquare infer"] == [
-        {"name": "tflite", "found": None, "install": "pip install 'fairsquare[tflite]'"}
-    ]
+    install = f"{shlex.quote(sys.executable)} -m pip install 'tflite>=2.10'"
+    assert features["fairsquare infer"] == [{"name": "tflite", "found": None, "install": install}]
+
+
+@pytest.mark.parametrize("extra", ["files", "litex-sim", "plot", "tflite"])
+def test_every_package_of_an_extra_is_looked_for(extra):
+    names = {need.name for needs in FEATURES.values() for need in needs}
+    packages = {requirement.partition(">")[0] for requirement in extra_requirements(extra)}
+    assert packages and packages <= names

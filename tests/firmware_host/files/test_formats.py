@@ -299,5 +299,5 @@ def test_a_link_and_its_permissions_survive():
 def test_a_missing_library_is_named_with_its_install_command(monkeypatch):
     monkeypatch.delitem(sys.modules, "fairsquare.files.wav", raising=False)
     monkeypatch.setitem(sys.modules, "soundfile", None)
-    with pytest.raises(ToolError, match=r"soundfile: pip install 'fairsquare\[files\]'"):
+    with pytest.raises(ToolError, match=r"module soundfile.*pip install .*'soundfile>"):
         check_output("a.wav")

@@ -156,5 +156,5 @@ def test_what_is_no_model_file_is_refused(tmp_path):
 def test_the_missing_extra_is_named(monkeypatch):
     content = small().file()
     monkeypatch.setitem(sys.modules, "tflite", None)
-    with pytest.raises(ToolError, match=r"fairsquare\[tflite\]"):
+    with pytest.raises(ToolError, match="pip install 'tflite>"):
         read(content)

@@ -19,7 +19,7 @@ def tools(tmp_path, monkeypatch):
     require_litex_sim()
     require("sudo apt install gcc-riscv64-unknown-elf", programs=["riscv64-unknown-elf-gcc"])
     require("sudo apt install liblz4-dev", files=["/usr/include/lz4.h"])
-    require("pip install 'fairsquare[litex-sim]'", modules=["pythondata_cpu_vexriscv"])
+    require("make setup", modules=["pythondata_cpu_vexriscv"])
     monkeypatch.chdir(tmp_path)
 
 
