@@ -6,6 +6,7 @@ from migen import If, Signal
 
 from fairsquare.gateware.config import Config
 from fairsquare.gateware.dma.buffers import CreditFIFO
+from fairsquare.gateware.dma.flow import Loop
 from fairsquare.gateware.dma.ports import ReadPort, word_address_bits, write_port
 
 
@@ -25,14 +26,15 @@ class WordReader(LiteXModule):
 
         self.ends = ends = stream.SyncFIFO([("end", 1)], depth)
         request = self.port.request
-        active, final = Signal(), Signal()
-        left = Signal(bits, reset_less=True)
+        active = Signal()
+        self.words = words = Loop(self.job.count, ~active)
         self.comb += [
             self.job.ready.eq(~active),
             request.valid.eq(active & buffer.room),
             buffer.reserve.eq(request.valid & request.ready),
+            words.step.eq(buffer.reserve),
             ends.sink.valid.eq(buffer.reserve),
-            ends.sink.end.eq(final),
+            ends.sink.end.eq(words.last),
             ends.source.ready.eq(self.port.valid),
             buffer.sink.valid.eq(self.port.valid),
             buffer.sink.data.eq(self.port.data),
@@ -43,14 +45,10 @@ class WordReader(LiteXModule):
             ~active,
             active.eq(self.job.valid),
             request.address.eq(self.job.address),
-            left.eq(self.job.count),
-            final.eq(self.job.count == 1),
         ).Elif(
             buffer.reserve,
-            active.eq(~final),
+            active.eq(~words.last),
             request.address.eq(request.address + 1),
-            left.eq(left - 1),
-            final.eq(left == 2),
         )
 
 

@@ -1,5 +1,6 @@
 """What the peripheral expects of an engine."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from litex.gen import LiteXModule
@@ -64,3 +65,9 @@ class Engine(LiteXModule):
     def refuse(self, code: ErrorCode, condition: Any) -> None:
         """Ends the batch with `code` if `condition`, which may lag the command by one register."""
         self.refusals.append((code, condition))
+
+
+def unpack(elements: Iterable[Iterable[Signal]], data: Any, part_bytes: int) -> list[Any]:
+    """The statements that set the parts of `elements` from consecutive fields of `data`."""
+    parts = (part for element in elements for part in element)
+    return [part.eq(data[8 * part_bytes * i :][: len(part)]) for i, part in enumerate(parts)]

@@ -1,7 +1,5 @@
 """The convolution engine: a `Conv2D` between two DMA streams."""
 
-from typing import Any
-
 from migen import FSM, Cat, If, NextState, Signal
 
 from fairsquare.gateware.arith.pipeline import delayed, wire
@@ -9,7 +7,7 @@ from fairsquare.gateware.arith.spec import Arithmetic
 from fairsquare.gateware.blocks.conv2d import Conv2D
 from fairsquare.gateware.config import Config
 from fairsquare.gateware.dma.elements import ElementReader, ElementWriter
-from fairsquare.gateware.engines.base import Engine
+from fairsquare.gateware.engines.base import Engine, unpack
 from fairsquare.gateware.formats.conv import CONV, line_lengths
 from fairsquare.gateware.formats.registers import ErrorCode
 
@@ -42,13 +40,9 @@ class ConvEngine(Engine):
             *reader.port.connect(self.read),
             *writer.port.connect(self.write),
             block.line.eq(delayed(self, wire(self, fields.line, len(block.line)))),
-            *_unpack(block.sw, kernel, arithmetic.sum_part_bytes),
-            *_unpack(
-                [part for w in block.w for part in w],
-                kernel[8 * arithmetic.sum_bytes :],
-                arithmetic.part_bytes,
-            ),
-            *_unpack(block.sink.payload.flatten(), reader.source.data, arithmetic.part_bytes),
+            *unpack([block.sw], kernel, arithmetic.sum_part_bytes),
+            *unpack(block.w, kernel[8 * arithmetic.sum_bytes :], arithmetic.part_bytes),
+            *unpack([block.sink.payload.flatten()], reader.source.data, arithmetic.part_bytes),
             *block.source.connect(writer.sink, keep={"valid", "ready", "last"}),
             writer.sink.data.eq(Cat(sums)),
             writer.address.eq(fields.y_address),
@@ -80,11 +74,6 @@ class ConvEngine(Engine):
             self.stall_output.eq(~block.sink.ready),
             If(writer.done, NextState("IDLE")),
         )
-
-
-def _unpack(parts: list[Signal], packed: Signal, size: int) -> list[Any]:
-    """The statements that take `parts` from consecutive fields of `size` bytes."""
-    return [part.eq(packed[8 * size * i :][: 8 * size]) for i, part in enumerate(parts)]
 
 
 ENGINE = ConvEngine

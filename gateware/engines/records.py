@@ -12,7 +12,7 @@ from fairsquare.gateware.arith.pipeline import delayed, wire
 from fairsquare.gateware.dma.buffers import CreditFIFO
 from fairsquare.gateware.dma.flow import Loop
 from fairsquare.gateware.dma.linear import WordReader, WordWriter
-from fairsquare.gateware.engines.base import Engine
+from fairsquare.gateware.engines.base import Engine, unpack
 from fairsquare.gateware.formats.records import Record
 from fairsquare.gateware.formats.registers import ErrorCode
 from fairsquare.gateware.sizes import ceil_log2
@@ -28,8 +28,7 @@ def times(module: Module, value: Signal, constant: int) -> Signal:
 
 def spread(record: Record, data: Signal, elements: list[Element]) -> list[Any]:
     """The statements that drive `elements` from a record's `data`."""
-    parts = (part for each in elements for part in each)
-    return [part.eq(data[8 * record.part_bytes * i :][: len(part)]) for i, part in enumerate(parts)]
+    return unpack(elements, data, record.part_bytes)
 
 
 def count_stalls(engine: Engine, inputs: Any, weights: Any, room: Any) -> None:

@@ -5,11 +5,10 @@ from typing import Any
 from litex.gen import LiteXModule
 from migen import Cat, If, Mux, Replicate, Signal
 
-from fairsquare.gateware.arith.dot import Element
 from fairsquare.gateware.arith.pipeline import delayed
 from fairsquare.gateware.blocks.tensor_core import TensorCore
 from fairsquare.gateware.dma.flow import Flow, rotated
-from fairsquare.gateware.engines.base import Fields
+from fairsquare.gateware.engines.base import Fields, unpack
 from fairsquare.gateware.engines.tensor import output
 from fairsquare.gateware.engines.tensor.panel import READ_LATENCY, PanelScratchpad
 from fairsquare.gateware.engines.tensor.weights import WeightScratchpad
@@ -60,8 +59,8 @@ class Datapath(LiteXModule):
             core.fly_b.eq(delayed(self, (fields.flags & Flag.SB) != 0, 1, reset=True)),
         ]
         for row, chunk in zip(core.a, a.rows, strict=True):
-            self.comb += _unpack(row, chunk, arithmetic.part_bytes)
-        self.comb += _unpack([e for row in core.b for e in row], b.data, arithmetic.part_bytes)
+            self.comb += unpack(row, chunk, arithmetic.part_bytes)
+        self.comb += unpack([e for row in core.b for e in row], b.data, arithmetic.part_bytes)
 
         self._ends = item.fire & item.last
         self._rows = config.shape[0]
@@ -112,7 +111,7 @@ class Datapath(LiteXModule):
         before = READ_LATENCY + core.correction_latency - 1
         self.comb += b.sb.address.eq(delayed(self, header, before))
         self.sync += If(
-            delayed(self, self._ends, before, reset=True), _unpack(core.sb, b.sb.data, size)
+            delayed(self, self._ends, before, reset=True), unpack(core.sb, b.sb.data, size)
         )
 
         row = Signal.like(item.last_row)
@@ -121,10 +120,4 @@ class Datapath(LiteXModule):
             delayed(self, self._ends, before - 1, reset=True), a.sa.address.eq(slot), row.eq(0)
         ).Elif(row != self._rows - 1, row.eq(row + 1))
         sa = rotated(self, a.sa.data, row, 8 * self._arithmetic.sum_bytes)
-        self.sync += If(read_sa, _unpack([core.sa], sa, size)).Else([p.eq(0) for p in core.sa])
-
-
-def _unpack(elements: list[Element], data: Any, part_bytes: int) -> list[Any]:
-    """Statements that set the parts of `elements` from consecutive fields of `data`."""
-    parts = [part for element in elements for part in element]
-    return [part.eq(data[8 * part_bytes * i :][: len(part)]) for i, part in enumerate(parts)]
+        self.sync += If(read_sa, unpack([core.sa], sa, size)).Else([p.eq(0) for p in core.sa])
