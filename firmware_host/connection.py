@@ -8,7 +8,7 @@ from fairsquare.channel import Channel
 from fairsquare.device import Device
 from fairsquare.gateware.config import Config
 from fairsquare.gateware.errors import InputError
-from fairsquare.gateware.formats.registers import CSR_ORIGIN, CSR_PAGE, CSR_PAGE_BYTES
+from fairsquare.gateware.formats.registers import OWN_ADDRESS
 from fairsquare.machine import Machine
 
 TIMEOUT = 5.0
@@ -44,7 +44,7 @@ def connect(
         from fairsquare.sim.inprocess import Simulator
 
         simulator = Simulator(build, twin=twin, trace=trace)
-        channel = Channel(InProcessLink(simulator), CSR_ORIGIN + CSR_PAGE * CSR_PAGE_BYTES)
+        channel = Channel(InProcessLink(simulator), OWN_ADDRESS)
     else:
         _refuse({"trace": trace, **config}, f"is for the simulator; {target} has its own build")
         from fairsquare.links.guard import GuardedChannel

@@ -5,11 +5,10 @@ import os
 from pathlib import Path
 
 from fairsquare.gateware.errors import DeviceError, InputError, LinkError
-from fairsquare.gateware.formats.registers import CSR_ORIGIN, CSR_PAGE, CSR_PAGE_BYTES, IDENTITY
+from fairsquare.gateware.formats.registers import CSR_PAGE_BYTES, IDENTITY, OWN_ADDRESS
 from fairsquare.links.ports import Unreachable
 from fairsquare.links.wire import Span, WireLink
 
-OWN_ADDRESS = CSR_ORIGIN + CSR_PAGE * CSR_PAGE_BYTES
 # Where LiteX puts the CSRs: with VexRiscv, with no CPU, and with most other small RISC-V CPUs.
 CSR_ORIGINS = (0xF0000000, 0x00000000, 0x82000000)
 CSR_PAGES = 32

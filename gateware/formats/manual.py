@@ -59,7 +59,7 @@ while the device is busy.
 ## Registers
 
 Each is 32 bits. In fairsquare's own SoCs they start at \
-0x{r.CSR_ORIGIN + r.CSR_PAGE * r.CSR_PAGE_BYTES:08X}, and the memory at 0x{r.MEMORY_ORIGIN:08X}.
+0x{r.OWN_ADDRESS:08X}, and the memory at 0x{r.MEMORY_ORIGIN:08X}.
 
 {registers}
 
