@@ -69,8 +69,8 @@ class ChainTree:
         return Row(wire(self._module, value, stop - shift), bounds, shift, p.negative, carry)
 
 
-def _place(row: Row) -> tuple[bool, int, int]:
-    return row.negative, row.shift, row.top
+def _place(row: Row) -> tuple[int, bool, int]:
+    return row.shift, row.negative, row.top
 
 
 def schedule(levels: int, stages: int) -> list[int]:

@@ -130,7 +130,7 @@ class Circuit:
         for product in products:
             x, cycles = self._root(product), self._stages.operands
             rows.append(Row.of(module, wire(module, x.value[0])).registered(module, cycles))
-            for row in squarers.booth_folded(module, x, cycles):
+            for row in squarers.recoded(module, x, cycles):
                 rows += row.above(module, dropped)
             nonzero.append(Row.of(module, wire(module, x.value != 0)).registered(module, cycles))
         mean = model.square_compensation(x.top, dropped)

@@ -1,8 +1,9 @@
-"""Datapath wires and registers."""
+"""Datapath wires, registers and truth tables."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from migen import Module, Signal
+from migen import C, Cat, Module, Signal
 from migen.fhdl.bitcontainer import value_bits_sign
 
 
@@ -19,3 +20,12 @@ def delayed(module: Module, signal: Signal, cycles: int = 1, *, reset: bool = Fa
         signal, before = Signal(value_bits_sign(signal), name="r", reset_less=not reset), signal
         module.sync += signal.eq(before)
     return signal
+
+
+def lookup(module: Module, index: Signal, values: Sequence[int]) -> Signal:
+    """`values[index]`, in logic."""
+    outputs = []
+    for bit in range(max(values).bit_length()):
+        table = sum((value >> bit & 1) << i for i, value in enumerate(values))
+        outputs.append((C(table, len(values)) >> index) & 1 != 0 if table else C(0, 1))
+    return wire(module, Cat(*outputs))

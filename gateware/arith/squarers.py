@@ -1,22 +1,67 @@
 """Squarers, each as rows whose sum is x², `cycles` cycles after x."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from migen import C, Cat, Module, Replicate
 
 from fairsquare.gateware.arith.digits import Digit, recode
 from fairsquare.gateware.arith.model import folded_digits
-from fairsquare.gateware.arith.pipeline import delayed, wire
+from fairsquare.gateware.arith.pipeline import delayed, lookup, wire
 from fairsquare.gateware.arith.rows import Row, signed_bounds
+from fairsquare.gateware.arith.triangles import Triangle
 
 # A square is 0 or 1 modulo 4, and so is each row here.
 BIT_1 = 0b10
 FOLDED_TOP_BITS = 3
+TRIANGLE_TABLE_BITS = 5
+TRIANGLE_SHIFT = 5
 
 
 def booth_folded(module: Module, x: Row, cycles: int) -> list[Row]:
-    """Folding on radix-4 digits, after De Caro and Strollo: a quarter of a multiplier's array."""
+    """Folding on radix-4 digits: a quarter of a multiplier's array."""
+    upper = upper_triangle(module, x, TRIANGLE_TABLE_BITS, cycles)
+    return square_rows(module, x.registered(module, cycles), upper, upper.table())
+
+
+def upper_triangle(module: Module, x: Row, table_bits: int, cycles: int) -> Triangle:
+    """T(h), where h is x without its two lowest bits."""
+    (h,) = x.above(module, 2)
+    return Triangle(module, h, table_bits, cycles)
+
+
+def square_rows(module: Module, x: Row, upper: Triangle, table: Row) -> list[Row]:
+    """x², from `upper` and the `table` of what it leaves.
+
+    With x = 4h + e, x² = 32·T(h) − 8·d·h + e², where the digit d = 2 − e is −1 to 2. The ones'
+    complement stands for −h, which leaves 0, 1, 4 or 1 of e².
+    """
+    low, high = x.value[0], x.value[1]
+    digit = Digit(low, ~low & ~high, high)
+    cross = digit.times(x.columns(2, x.top + 1), Cat(C(0, 1), x.columns(2, x.top)))
+    cross_ready = tuple(x.settles(bit) + 2 for bit in range(2, x.top + 1))
+    # The rest of e² fits below the table, in the same row.
+    bottom = wire(module, Cat(low, C(0, 1), high & ~low, C(0, 2), table.value))
+    bottom_ready = (x.settles(1) + 1,) * TRIANGLE_SHIFT + (table.settles(0),)
+    return [
+        Row(
+            bottom,
+            (0, (table.bounds[1] << TRIANGLE_SHIFT) + 4),
+            0,
+            holes=0b11010,
+            ready=bottom_ready,
+        ),
+        Row(wire(module, cross), signed_bounds(len(cross)), 3, negative=True, ready=cross_ready),
+        *(replace(row, shift=row.shift + TRIANGLE_SHIFT) for row in upper.rows),
+    ]
+
+
+def recoded(module: Module, x: Row, cycles: int) -> list[Row]:
+    """Folding from the lowest digit up, after De Caro and Strollo: the rows of `truncated:N`.
+
+    They have more bits than those of `booth_folded`, and define what a truncated square is.
+    """
     count = folded_digits(x.top)
     digits, carry = recode(module, x.value, count)
     digits = [digit.registered(module, cycles) for digit in digits]
@@ -59,10 +104,6 @@ def _top_square(module: Module, x: Row, start: int, carry: Any) -> Row:
     # h + 1 and ~h have one square.
     index = wire(module, x.value[start:] ^ Replicate(carry, bits))
     half = 1 << bits - 1
-    squares = [((i ^ half) - half) ** 2 for i in range(2 * half)]
-    outputs = []
-    for bit in range(2 * bits - 1):
-        table = sum((square >> bit & 1) << i for i, square in enumerate(squares))
-        outputs.append((C(table, 2 * half) >> index) & 1 != 0 if table else C(0, 1))
+    value = lookup(module, index, [((i ^ half) - half) ** 2 for i in range(2 * half)])
     ready = (x.settles(x.top - 1) + 3,)
-    return Row(wire(module, Cat(*outputs)), (0, half**2), 2 * start, holes=BIT_1, ready=ready)
+    return Row(value, (0, half**2), 2 * start, holes=BIT_1, ready=ready)

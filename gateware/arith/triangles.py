@@ -1,0 +1,80 @@
+"""Triangular numbers, T(h) = h·(h + 1)/2, as rows.
+
+T(h) = T(~h), so XOR gates alone take off a sign, with no 1 to add. That lets T fold from its
+highest Booth digit down, into rows that are never negative and that hold the digit's own square.
+"""
+
+from typing import Any
+
+from migen import C, Cat, Module, Replicate, Signal
+
+from fairsquare.gateware.arith.digits import Digit
+from fairsquare.gateware.arith.pipeline import delayed, lookup, wire
+from fairsquare.gateware.arith.rows import Row
+
+ZERO, ONE = C(0, 1), C(1, 1)
+LUT_INPUTS = 4
+
+
+def triangle(h: int) -> int:
+    return h * (h + 1) // 2
+
+
+class Triangle:
+    """T(h) is the sum of `rows` and of T(`rest`), which has `table_bits` bits at most.
+
+    Each row takes two bits off the top of h. With h made positive and written D·2^k + r, where the
+    digit D is 0, 1 or 2 and r is the signed number in the k bits below it,
+
+        T(h) = T(r) + 2^(k−1) · D · (2r + 1 + D·2^k)
+
+    `rows` and `table` are `cycles` later than h and `rest`.
+    """
+
+    def __init__(self, module: Module, h: Row, table_bits: int, cycles: int) -> None:
+        self._module, self._h, self._cycles = module, h, cycles
+        self._magnitudes: dict[int, Signal] = {}
+        sizes = range(len(h.value), table_bits, -2)
+        self.rest = h.value[: len(h.value) - 2 * len(sizes)]
+        self.rows = [self._row(bits, borrow=i % 2 == 0) for i, bits in enumerate(sizes)]
+
+    def table(self) -> Row:
+        """T(`rest`), with a truth table for each bit."""
+        bits = len(self.rest)
+        values = [triangle(h) for h in range(1 << bits - 1)]
+        if bits > LUT_INPUTS:
+            index = self._magnitude(bits)
+        else:
+            index, values = self._later(self.rest), values + values[::-1]
+        value = lookup(self._module, index, values)
+        return Row(value, (0, max(values)), ready=(self._h.settles(bits - 1) + 3,))
+
+    def _row(self, bits: int, borrow: bool) -> Row:
+        """The row of the highest digit of the `bits` lowest bits of h.
+
+        A row that will `borrow` the XOR gates of the next chooses among three signals, not two.
+        """
+        low, middle, sign = (self._h.value[i] for i in range(bits - 3, bits))
+        one, two = low ^ middle, (low ^ sign) & ~(low ^ middle)
+        if borrow:
+            # That is the magnitude's low bits if the digit is 2, or if `low` differs from the sign.
+            r = ~self._magnitude(bits - 2)
+            digit = Digit(one, two, ~(low ^ sign)).registered(self._module, self._cycles)
+            one, two, body = digit.odd, digit.two, digit.times(Cat(r, ZERO), Cat(ONE, r))
+        else:
+            magnitude = self._magnitude(bits)
+            once, twice = Cat(magnitude[:-2], ~magnitude[-2]), Cat(ONE, magnitude[:-2])
+            one, two = self._later(one), self._later(two)
+            body = Replicate(one, len(once)) & once | Replicate(two, len(twice)) & twice
+        value = wire(self._module, Cat(one, body, two))
+        return Row(value, (0, (1 << bits) - 2), bits - 3, ready=(self._h.settles(bits - 1) + 3,))
+
+    def _magnitude(self, bits: int) -> Signal:
+        """The signed number in the lowest `bits` of h, complemented if it is negative."""
+        if bits not in self._magnitudes:
+            value, sign = self._h.value[: bits - 1], self._h.value[bits - 1]
+            self._magnitudes[bits] = self._later(value ^ Replicate(sign, bits - 1))
+        return self._magnitudes[bits]
+
+    def _later(self, value: Any) -> Signal:
+        return delayed(self._module, wire(self._module, value), self._cycles)
