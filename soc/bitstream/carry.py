@@ -1,8 +1,8 @@
 """Takes the wasted slices out of the carry chains of a Yosys netlist.
 
-nextpnr adds a slice of two LUTs before a chain, to feed in its constant carry, and another after
-it, to bring out a carry that nothing reads. The squarers' trees are hundreds of short chains, and
-these ends come to a tenth of a 25F. With its carry pins left open, a chain gets neither.
+nextpnr adds a slice of two LUTs before a chain, to feed in its carry, and another after it, to
+bring out a carry that nothing reads. The squarers' trees are hundreds of short chains, and these
+ends come to a tenth of a 25F. With its carry pins left open, a chain gets neither.
 """
 
 from collections import Counter
@@ -45,11 +45,12 @@ def shorten_carry_chains(module: dict[str, Any]) -> None:
 
 
 def _chains(module: dict[str, Any], readers: Counter[Bit]) -> Iterator[list[Cell]]:
-    """The chains that start from a constant, and whose carries go nowhere else."""
+    """The chains that start from a constant or from logic, and whose carries go nowhere else."""
     cells = [cell for cell in module["cells"].values() if cell["type"] == "CCU2C"]
     fed_by = {cell["connections"]["CIN"][0]: cell for cell in cells}
+    carries = {_OPEN, *(cell["connections"]["COUT"][0] for cell in cells)}
     for first in cells:
-        if first["connections"]["CIN"][0] in ("0", "1"):
+        if first["connections"]["CIN"][0] not in carries:
             chain = [first]
             while readers[carry := chain[-1]["connections"]["COUT"][0]] == 1 and carry in fed_by:
                 chain.append(fed_by[carry])
@@ -59,8 +60,11 @@ def _chains(module: dict[str, Any], readers: Counter[Bit]) -> Iterator[list[Cell
 def _feed_from_within(chain: list[Cell]) -> None:
     """Moves every stage up by one, into the unused last, and has the first make the carry."""
     first = chain[0]["connections"]
-    # With its inputs high, a stage whose bit 15 is clear ignores its carry and sends out bit 3.
-    source = _Stage(f"{0xF * int(first['CIN'][0]):016b}", "NO", ("1",) * len(_INPUTS), _OPEN)
+    # With B, C and D high, a stage whose top bits are clear ignores its carry and sends out bit 2
+    # or 3, as A chooses.
+    (carry,) = first["CIN"]
+    table, a = (0xF * int(carry), "1") if carry in ("0", "1") else (0xA, carry)
+    source = _Stage(f"{table:016b}", "NO", (a, "1", "1", "1"), _OPEN)
     places = [(cell, half) for cell in chain for half in (0, 1)]
     stages = [source, *(_read_stage(*place) for place in places[:-1])]
     for (cell, half), stage in zip(places, stages, strict=True):

@@ -47,7 +47,7 @@ module top(input clk, rst, serial_rx, output reg serial_tx = 1);
         for (i = 0; i < 4; i = i + 1) if (r[50 + i]) bytes[r[8:0]][9 * i +: 9] <= r[9 * i +: 9];
         q5 <= bytes[r[48:40]];
         sum <= ({sum[0], sum[35:1]} + product - {q0, q1, q2, q3, q4}) ^ q5 ^ q6 ^ r[r[5:0]]
-            ^ {r[12:0] - r[25:13], r[40:30] + r[51:41], r[15:0] < r[31:16]};
+            ^ {r[12:0] - r[25:13], r[40:30] + r[51:41] + r[59], r[15:0] < r[31:16]};
         phase <= phase == 159 ? 0 : phase + 1;
         if (phase == 0) frame <= {1'b1, sum[7:0], 1'b0};
         else if (phase[2:0] == 0) frame <= {1'b1, frame[9:1]};
@@ -87,4 +87,6 @@ def test_the_cells_compute_what_their_source_does(tmp_path, monkeypatch):
     chained = [cell["connections"] for cell in cells if cell["type"] == "CCU2C"]
     opened = [sum(cell[pin] == ["x"] for cell in chained) for pin in ("CIN", "COUT")]
     assert 0 < opened[0] < opened[1]
+    fed = [cell["A0"] for cell in chained if cell["CIN"] == ["x"]]
+    assert ["1"] in fed and any(isinstance(bit, int) for (bit,) in fed)
     assert signature(netlist_library(), lower_netlist(module).describe(*pins)) == expected
