@@ -12,6 +12,7 @@ from fairsquare.limbs import Limb
 from fairsquare.operands import Array, Operand
 
 MODEL_ELEMENTS = 1 << 20
+COPIED_ELEMENTS = 1 << 18
 
 
 def compare(result: Array, expected: Array, what: str) -> None:
@@ -40,6 +41,23 @@ def reference(
             product(u[0], v[1]) + product(u[1], v[0]),
         ]
     return [product(x, y) for x in u for y in v]
+
+
+def matrix_reference(a: Operand, b: Operand, largest: int) -> list[Array]:
+    """The `reference` of a matrix product, which copies only a piece of the operands at a time."""
+    length = a.shape[-1]
+    room = max(COPIED_ELEMENTS, a.size // length * b.shape[-1])
+    step = max(room * length // (a.size + b.size), 1)
+
+    def piece(terms: slice) -> list[Array]:
+        left, right = a.map(lambda x: x[..., terms]), b.map(lambda x: x[..., terms, :])
+        return reference(np.matmul, left, right, largest)
+
+    totals = piece(slice(step))
+    for start in range(step, length, step):
+        for total, part in zip(totals, piece(slice(start, start + step)), strict=True):
+            total += part
+    return totals
 
 
 def approximate_product(arithmetic: Arithmetic, a: Limb, b: Limb) -> Array:

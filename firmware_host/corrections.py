@@ -42,14 +42,17 @@ def square_sums(arithmetic: Arithmetic, values: Array, side: Side, axis: int) ->
         form = getattr(term, side)
         form = max(form, tuple(-c for c in form))
         if form not in sums:
-            u = sum(
-                c * np.moveaxis(values, axis, -2)[..., i].astype(np.int32)
-                for i, c in enumerate(form)
-                if c
-            )
-            sums[form] = np.einsum("...k,...k->...", u, u, dtype=np.int64)
+            u = _combination(np.moveaxis(values, axis, -2), form)
+            sums[form] = np.einsum("...k,...k->...", u, u, dtype=np.int64, casting="unsafe")
         total -= sums[form][..., None] * np.array(term.out)
     return total
+
+
+def _combination(values: Array, form: tuple[int, ...]) -> Array:
+    """The sum of the parts of `values` that `form` gives. One part alone is not copied."""
+    if sum(map(abs, form)) == sum(form) == 1:
+        return values[..., form.index(1)]
+    return form[0] * values[..., 0].astype(np.int32) + form[1] * values[..., 1].astype(np.int32)
 
 
 def scaled(values: Array, factor: tuple[int, ...]) -> Array:

@@ -51,11 +51,10 @@ def split(operand: Operand, arithmetic: Arithmetic) -> list[Limb]:
             values = np.zeros((*operand.shape, arithmetic.parts), f"<i{arithmetic.part_bytes}")
             offset = [0] * arithmetic.parts
             for i, part in enumerate(operand.parts):
-                if count > 1:
-                    wide = part.astype(part.dtype if part.dtype.itemsize == 8 else np.int64)
-                    part = wide >> (index * width)
-                    part = part & ((1 << width) - 1) if index < count - 1 else part
-                piece = part.astype(np.int32)
+                # Twice the limb's size holds it, signed or not. The mask undoes any wrapping.
+                piece = (part >> (index * width)).astype(f"i{2 * arithmetic.part_bytes}")
+                if index < count - 1:
+                    piece &= (1 << width) - 1
                 offset[i] = 1 << (width - 1) if extent(piece)[1] >> (width - 1) else 0
                 piece -= offset[i]
                 values[..., i] = piece
@@ -135,6 +134,11 @@ def combine(passes: list[Pass], largest: int, run: Callable[[Limb, Limb], Array]
                 if weight:
                     (np.add if weight > 0 else np.subtract)(total, result[..., i], out=total)
     return totals
+
+
+def zero_result(shape: tuple[int, ...], a: Operand, b: Operand) -> Array:
+    """Zeros, in the type that `as_result` gives a product of `a` and `b`."""
+    return np.zeros(shape, np.complex128 if a.is_complex or b.is_complex else np.int64)
 
 
 def as_result(parts: list[Array]) -> Array:

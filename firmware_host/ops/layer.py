@@ -49,7 +49,7 @@ def conv2d(
     refuse_huge(shape)
     with machine.operation():
         if not (prod(shape) and x.size):
-            return np.zeros(shape, np.complex128 if x.is_complex or w.is_complex else np.int64)
+            return limbs.zero_result(shape, x, w)
         try:
             return _gathered(machine, x, w, windows, engine)
         except DoesNotFit:
@@ -65,8 +65,7 @@ def expanded(
     matrices = w.map(
         lambda part: part.reshape(groups, outputs // groups, -1).swapaxes(1, 2), ("groups", groups)
     )
-    kind = np.complex128 if x.is_complex or w.is_complex else np.int64
-    result = np.empty((*windows.output_shape, outputs), kind)
+    result = limbs.zero_result((*windows.output_shape, outputs), x, w)
     machine.expect(windows.count * w.size)
 
     def rows(crop: Crop) -> Operand:

@@ -35,7 +35,7 @@ def matmul(
     refuse_huge(shape)
     with machine.operation() as tally:
         if not prod(shape) or not length:
-            return np.zeros(shape, np.complex128 if a.is_complex or b.is_complex else np.int64)[()]
+            return limbs.zero_result(shape, a, b)[()]
         tally.macs += prod(shape) * length
         if prod(b.shape[:-2]) == 1:
             a = a.map(lambda x: x.reshape(-1, length), "rows")
@@ -84,7 +84,7 @@ def product(machine: Machine, a: Operand, b: Operand, kernel: Kernel = tensor.mu
     largest = limbs.bound(a, b, a.shape[-1])
     parts = limbs.combine(passes, largest, run)
     if machine.check and not arithmetic.dropped:
-        expected = checking.reference(np.matmul, a, b, largest)
+        expected = checking.matrix_reference(a, b, largest)
         for part, wanted in zip(parts, expected, strict=True):
             checking.compare(part, wanted, "product")
     return limbs.as_result(parts)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fairsquare.gateware.errors import InputError
+from fairsquare.limbs import zero_result
 from fairsquare.machine import Machine
 from fairsquare.operands import Array, Operand, as_operand, refuse_huge
 from fairsquare.ops import systolic, tensor, transform_engine
@@ -40,7 +41,7 @@ def transform(machine: Machine, w: Any, x: Any, engine: str | None = None) -> Ar
     refuse_huge(shape)
     with machine.operation() as tally:
         if not prod(shape) or not length:
-            return np.zeros(shape, np.complex128 if w.is_complex or x.is_complex else np.int64)[()]
+            return zero_result(shape, w, x)[()]
         tally.macs += prod(shape) * length
         vectors = x.map(lambda part: part.reshape(-1, length))
         columns = w.map(lambda part: part.reshape(-1, length).T, "columns")

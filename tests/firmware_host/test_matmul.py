@@ -1,3 +1,4 @@
+import tracemalloc
 from fractions import Fraction
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fairsquare
-from fairsquare import InputError, MismatchError, corrections
+from fairsquare import InputError, MismatchError, checking, corrections
 from support.devices import BUILDS, device
 
 EXACT = [build for build in BUILDS if build != "truncated"]
@@ -225,6 +226,25 @@ def test_the_device_uses_sa_and_a_wrong_result_is_caught(monkeypatch):
         assert_array_equal(dev.matmul(a, a.T) - a @ a.T, np.outer([0, 0, 7, 0], [1] * 4))
     with fairsquare.connect() as dev, pytest.raises(MismatchError, match=r"4 of 16.*\[2, 0\]"):
         dev.matmul(a, a.T)
+
+
+@pytest.mark.parametrize(("bits", "complex_"), [(8, False), (8, True), (27, False), (31, False)])
+def test_the_check_adds_up_the_pieces_of_a_sum(bits, complex_, monkeypatch):
+    monkeypatch.setattr(checking, "COPIED_ELEMENTS", 30)
+    rng = np.random.default_rng(bits)
+    a, b = draw(rng, (2, 2, 11), bits, complex_), draw(rng, (2, 11, 3), min(bits, 30), complex_)
+    with device("large", check=True) as dev:
+        assert_array_equal(dev.matmul(a, b), exact(a, b))
+
+
+def test_a_checked_matrix_by_a_vector_makes_no_wide_copy():
+    a = np.random.default_rng(0).integers(-128, 128, (1024, 1024), np.int8)
+    with device("large", check=True) as dev:
+        tracemalloc.start()
+        dev.matmul(a, a[0])
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < 5 * a.nbytes
 
 
 def test_a_prepared_operand_stays_on_the_device(dev):
