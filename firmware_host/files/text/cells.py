@@ -26,7 +26,8 @@ def _magnitude(decimal: str) -> str:
 def _number(decimal: str) -> re.Pattern[str]:
     magnitude = _magnitude(decimal)
     real = rf"[-+]?{magnitude}"
-    imaginary = rf"(?:{magnitude}\*?)?[ijIJ]"
+    # The unit comes first in 1+j2. Without a real part, j2 is the name of a column.
+    imaginary = rf"(?:(?:{magnitude}\*?)?[ijIJ]|(?(re)[ijIJ]\*?{magnitude}|(?!)))"
     both = rf"(?:(?P<re>{real}) *(?=[-+]))?(?P<im>(?:\+-|[-+])? *{imaginary})"
     return re.compile(
         rf"(?P<real>{real})|(?P<hex>[-+]?0[xX][\da-fA-F]+)|(?P<open>\( *)?{both}(?(open) *\))",

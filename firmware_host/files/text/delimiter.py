@@ -18,8 +18,9 @@ ONE_COMMA = re.compile(r"\s*[-+]?\d+(,\d+)?([eE][-+]?\d+)?[\s;]*")
 # Nobody writes the pair (0, 5) as "-0,5" or "0,05".
 DECIMAL_COMMA = re.compile(r"\s*(?:-0,|[-+]?(?:0|[1-9]\d*),0\d)")
 FRACTION = re.compile(r"\s*(?:0,|-?\d\d?,\d{5})")
+ONE_QUOTED_CELL = re.compile(r'"([^"]*)"[,;\s]*')
 # MATLAB displays a complex number as "1 + 2i".
-SPACED_COMPLEX = re.compile(r"(?<=[\d.]) +([-+]) +(?=[\d.][\d.eE+-]*[ij])")
+SPACED_COMPLEX = re.compile(r"(?<=[\d.]) +([-+]) +(?=[\d.][\d.eE+-]*[ij]|[ij][\d.])")
 
 
 def split_rows(lines: list[Line], reading: Reading) -> tuple[str, list[Row]]:
@@ -29,6 +30,7 @@ def split_rows(lines: list[Line], reading: Reading) -> tuple[str, list[Row]]:
         delimiter, lines = delimiter or hint[1], lines[1:]
     if not lines:
         raise InputError("holds no numbers")
+    lines = _out_of_one_column(lines)
     if delimiter is None:
         delimiter = _detect(sample(lines))
         if delimiter in (",", NONE) and _is_column_of_decimal_commas(lines, reading):
@@ -39,6 +41,15 @@ def split_rows(lines: list[Line], reading: Reading) -> tuple[str, list[Row]]:
 def sample(items: list) -> list:
     """Both ends of a file, which are enough to show its shape."""
     return items if len(items) <= 2 * SAMPLE_LINES else items[:SAMPLE_LINES] + items[-SAMPLE_LINES:]
+
+
+def _out_of_one_column(lines: list[Line]) -> list[Line]:
+    """A spreadsheet that took each line for a single cell saves it in quotes: "1,2,3"."""
+    last = ONE_QUOTED_CELL.fullmatch(lines[-1].text)
+    if not last or kind(last[1]) is not Kind.FAULTY:
+        return lines
+    cells = [ONE_QUOTED_CELL.fullmatch(line.text) for line in lines]
+    return [Line(x.number, cell[1]) if cell else x for x, cell in zip(lines, cells, strict=True)]
 
 
 def _split(text: str, delimiter: str) -> list[str]:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
 
 from fairsquare.files.reading import Reading
 from fairsquare.files.text.cells import Kind, Row, is_absent, kind, quoted
@@ -11,6 +12,8 @@ from fairsquare.files.text.lines import note_skipped
 from fairsquare.gateware.errors import InputError
 
 INDEX_NAME = re.compile(r"index|idx|id|[inkj#]|no\.?|nr\.?|row|sample|tap", re.IGNORECASE)
+# pandas gives an index no name, and calls it this once it has read it back as a column.
+UNNAMED = re.compile(r"|Unnamed: 0(?:\.\d+)*")
 ENDS_IN_NUMBER = re.compile(r"\s[-+]?\d[\d.,]*$")
 TIME_NAME = re.compile(r"(?:t|time|timestamp|seconds)(?:[\W_].*)?", re.IGNORECASE)
 
@@ -36,8 +39,9 @@ def find_body(rows: list[Row], reading: Reading) -> Body:
     first = reading.options.skip_columns
     note_skipped(reading, range(1, min(first or 0, width) + 1), "as asked", "column")
     if first is None:
-        first = int(width > 1 and _has_index(headings, rows, reading))
-        note_skipped(reading, [1] * first, "index", "column")
+        first = _index_levels(headings, width)
+        first = first or int(width > 1 and _has_index(headings, rows, reading))
+        note_skipped(reading, range(1, first + 1), "index", "column")
     columns = [c for c in range(first, width) if not _skip_column(c, headings, rows, reading)]
     if not columns:
         raise InputError("has no column of numbers")
@@ -98,31 +102,48 @@ def _are_floats(cells: list[str]) -> bool:
     return all(re.search("[.,ej]", cell) for cell in cells)
 
 
+def _is_run(cells: list[str]) -> bool:
+    """Whether the cells count up from any number, as years or channels do."""
+    return bool(cells and re.fullmatch("[0-9]{1,9}", cells[0])) and _counts(cells, int(cells[0]))
+
+
 def _numbers_the_columns(rows: list[Row], below_heading: bool, reading: Reading) -> bool:
-    """Whether the first row is the 0, 1, 2, ... that pandas writes for columns without names."""
+    """Whether the first row is a header of numbers, such as the 0, 1, 2, ... of pandas."""
     if len(rows) < 2:
         return False
     top, second = rows[0].cells, rows[1].cells
+    labelled = kind(second[0]) is Kind.LABEL
     if not top[0]:
-        return len(top) > 1 and (_counts(top[1:], 0) or _counts(top[1:], 1))
+        # The empty corner of a table with labels on both axes.
+        return len(top) > 1 and (labelled or _counts(top[1:], 0) or _counts(top[1:], 1))
     if kind(top[0]) is Kind.LABEL and kind(second[0]) is Kind.NUMBER:
         return len(top) > 2 and _counts(top[1:], 0)
-    if below_heading or not _counts(top, 0):
+    if below_heading:
         return False
+    if _counts(top, 0):
+        if _is_header_from_pandas(rows, reading):
+            return True
+    elif len(top) < 3 or not _is_run(top[labelled:]) or _is_run(second[labelled:]):
+        return False
+    flag = reading.flag("skip-rows", rows[0].line)
+    reading.notes.append(
+        f"read line {rows[0].line} as data; if it numbers the columns, pass {flag}"
+    )
+    return False
+
+
+def _is_header_from_pandas(rows: list[Row], reading: Reading) -> bool:
+    """For a first row 0, 1, 2, ... It is data only if the other rows are much like it."""
+    top, second = rows[0].cells, rows[1].cells
     if len(top) == len(second) - 1 and _counts([row.cells[0] for row in rows[1:]], 0):
         return True
     cells = [cell for row in sample(rows[1:]) for cell in row.cells]
     if len(top) > 1 and _are_floats(cells):
         return True
-    header, data = (reading.flag("skip-rows", rows[0].line - n) for n in (0, 1))
     alike = all(re.fullmatch(r"-?\d\d?", cell) and abs(int(cell)) <= len(top) for cell in cells)
-    if len(top) > 1 and _counts(second, len(top)):
+    if alike or len(top) == 1 or _counts(second, len(top)):
         return False
-    if alike or len(top) == 1:
-        reading.notes.append(
-            f"read line {rows[0].line} as data; if it numbers the columns, pass {header}"
-        )
-        return False
+    header, data = (reading.flag("skip-rows", rows[0].line - n) for n in (0, 1))
     raise InputError(
         f"line {rows[0].line} counts 0, 1, ... as a header from pandas does; "
         f"pass {header} if it is one, or {data} if it is data"
@@ -158,18 +179,26 @@ def _without_remarks(cells: list[str]) -> list[str]:
     return cells[:end]
 
 
+def _index_levels(headings: list[Row], width: int) -> int:
+    """The columns of an index that has several, or 0."""
+    names = headings[-1].cells if headings else []
+    levels = len(list(takewhile(UNNAMED.fullmatch, names)))
+    # One name after empty cells may be a title that is centred above the table.
+    is_header = len(names) == width > levels and sum(map(bool, names)) > 1
+    return levels if is_header and levels > 1 else 0
+
+
 def _has_index(headings: list[Row], rows: list[Row], reading: Reading) -> bool:
     """Whether the first column numbers the rows."""
     width, column = len(rows[0].cells), [row.cells[0] for row in rows]
     if kind(column[0]) is not Kind.NUMBER:
         return False
     names = [row.cells[0] for row in headings if len(row.cells) == width]
-    if names and all(name in ("", "Unnamed: 0") for name in names):
+    if names and all(map(UNNAMED.fullmatch, names)):
         return True
-    name = next((name for name in names if name), "")
     from_zero, from_one = _counts(column, 0), _counts(column, 1)
     counts = len(rows) > 1 and (from_zero or from_one)
-    if counts and INDEX_NAME.fullmatch(name):
+    if counts and any(map(INDEX_NAME.fullmatch, names)):
         return True
     # R and pandas' to_string leave the index out of the header.
     unnamed = counts and bool(headings) and len(headings[-1].cells) == width - 1 > 1
@@ -181,7 +210,7 @@ def _has_index(headings: list[Row], rows: list[Row], reading: Reading) -> bool:
             f"column 1 counts the rows from line {rows[0].line} on, as an index does; "
             f"pass {index} if it is one, or {data} if it is data"
         )
-    if (counts and (from_zero or name)) or TIME_NAME.fullmatch(name):
+    if (counts and (from_zero or any(names))) or any(map(TIME_NAME.fullmatch, names)):
         reading.notes.append(f"read column 1 as data; if it is an index or a time, pass {index}")
     return False
 

@@ -11,6 +11,7 @@ from fairsquare.files.text.cells import SPREADSHEET_ERROR
 from fairsquare.gateware.errors import InputError
 
 MAX_TEXT_BYTES, MAX_LINES = 32 << 20, 1 << 21
+HEAD_LINES = 10
 # The mark of UTF-32 LE begins with that of UTF-16 LE, so it comes first.
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,6 +30,13 @@ TRAILING_COMMENT = re.compile(rf"(?<=[\d.,;\]}})ij])\s*(?:{_HASH}|//|(?<=\s)%\s*
 # A line drawn under a header.
 RULE = re.compile(r"(?=.*(?:[-=]{4}|-\s?:?\|))[-=+|:\s]+")
 MAYBE_COMMENT = re.compile("[#%/`=|]|--")
+# Lines after which the numbers are not the matrix as they stand, with the cause.
+OTHER_LAYOUTS = {
+    r"%%MatrixMarket .*": "marks a Matrix Market file; read it with scipy.io.mmread, and save .npy",
+    r"# type: sparse .*": "marks a sparse matrix of Octave; save it with save('-v7', ...)",
+    r"1\.0+e[-+]\d+ \*": "is a factor in MATLAB's display; save the matrix with writematrix",
+    r"Columns? \d+ (?:through|and) \d+:?": "wraps MATLAB's display; save it with writematrix",
+}
 
 
 class Line(NamedTuple):
@@ -58,6 +66,7 @@ def content_lines(reading: Reading) -> list[Line]:
     if skipped := reading.options.skip_rows:
         note_skipped(reading, [line.number for line in lines[:skipped]], "as asked")
         lines = lines[skipped:]
+    _refuse_other_layouts(lines[:HEAD_LINES])
     content, comments, empty = [], [], []
     for line in lines:
         if not line.text.strip(" \t\xa0\f,;"):
@@ -73,6 +82,13 @@ def content_lines(reading: Reading) -> list[Line]:
     note_skipped(reading, comments, "comment")
     note_skipped(reading, [n for n in empty if content[0].number < n < content[-1].number], "empty")
     return content
+
+
+def _refuse_other_layouts(lines: list[Line]) -> None:
+    for line in lines:
+        for pattern, cause in OTHER_LAYOUTS.items():
+            if re.fullmatch(pattern, line.text.strip()):
+                raise InputError(f"line {line.number} {cause}")
 
 
 def note_skipped(reading: Reading, numbers: Sequence[int], why: str, what: str = "line") -> None:

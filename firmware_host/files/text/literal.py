@@ -14,7 +14,7 @@ from fairsquare.gateware.errors import InputError
 
 # "int taps[3] = " or "np.array(" may come first, and ", dtype=int8);" last.
 OPENING = re.compile(r"\s*(?:[^=,;]+=\s*)?(?:[\w.]+\()?(?=[\[{][\s\[{(]*(?:[-+.\d]|$))")
-CLOSING = re.compile(r"(?<=[\]}])(?:,\s*dtype=[\w.]+)?\)?;?\s*$")
+CLOSING = re.compile(r"(?<=[\]}])(?:,\s*dtype=[\w.]+)?\)?[;,]?\s*$")
 # NumPy prints a complex number as "1. +2.j", with spaces that align the columns.
 ALIGNED_COMPLEX = re.compile(r"(?<=[\d.]) +(?=[-+][\d.][\d.eE+-]*j)")
 TOKEN = re.compile(r"[\[\]{};,]|[^\s\[\]{};,]+")

@@ -47,6 +47,8 @@ def load(tmp_path, monkeypatch):
         "[\n  [1200, -2.5, 3],\n  [4, 5.25, -6000]\n]\n",
         "[[ 1.20e+03 -2.50e+00  3.00e+00]\n [ 4.00e+00  5.25e+00 -6.00e+03]]",
         "array([[1200, -2.5, 3],\n       [4, 5.25, -6000]], dtype=float32)",
+        "[1200, -2.5, 3],\n[4, 5.25, -6000],\n",
+        '"1200,-2.5,3"\n"4,5.25,-6000"\n',
         "A = [1200 -2.5 3; 4 5.25 -6000];",
         "float a[2][3] = {{1200, -2.5f, 3},\n {4, 5.25f, -6000}};",
     ],
@@ -86,6 +88,9 @@ def test_spellings_that_need_no_note(load, content):
         ("#,a,b,c\n1,1200,-2.5,3\n2,4,5.25,-6000\n", "skipped column 1 (index)"),
         ("0,1,2\n1200.0,-2.5,3.0\n4.0,5.25,-6000.0\n", "skipped line 1"),
         (",0,1,2\nx,1200,-2.5,3\ny,4,5.25,-6000\n", "skipped column 1 (text 'x')"),
+        (",2019,2021,2030\nx,1200,-2.5,3\ny,4,5.25,-6000\n", "skipped line 1"),
+        (",Unnamed: 0,a,b,c\n0,0,1200,-2.5,3\n1,1,4,5.25,-6000\n", "columns 1, 2 (index)"),
+        (",,a,b,c\nx,7,1200,-2.5,3\nx,9,4,5.25,-6000\n", "columns 1, 2 (index)"),
         ("2024-01-02,1200,-2.5,3\n2024-01-03,4,5.25,-6000\n", "skipped column 1 (text"),
         ("1200,-2.5,3,check this\n4,5.25,-6000\n", "skipped column 4 (text"),
         (",,,\n,1200,-2.5,3\n,4,5.25,-6000\n", "skipped column 1 (empty)"),
@@ -118,6 +123,8 @@ def test_what_is_skipped_or_assumed_is_noted(load, content, note):
         (",0\n0,5\n1,7\n", [[5], [7]]),
         ("1+2i,3-4j,-i\n2J,5,(1.5+-2e1j)\n", [[1 + 2j, 3 - 4j, -1j], [2j, 5, 1.5 - 20j]]),
         ("  1.0 + 2.0i   3.0 - 4.0i\n", [[1 + 2j, 3 - 4j]]),
+        ("j1,j2\n1+j2,3 - j*4.5\n", [[1 + 2j, 3 - 4.5j]]),
+        ("1 + j2  3 - j4\n", [[1 + 2j, 3 - 4j]]),
         ("1,5+2i;3\n", [[1.5 + 2j, 3]]),
         ("[[ 1. +2.j 10.-30.j]]", [[1 + 2j, 10 - 30j]]),
         ("[1 2 3\n 4 5]", [[1, 2, 3, 4, 5]]),
@@ -129,6 +136,23 @@ def test_what_is_skipped_or_assumed_is_noted(load, content, note):
 )
 def test_values(load, content, values):
     assert load(content)[0] == values
+
+
+@pytest.mark.parametrize(
+    ("content", "flag"),
+    [
+        ("0,1,2\n3,4,5\n9,9,1\n", "--skip-rows m.csv=1"),
+        ("2019,2020,2021\n1.5,2.5,3.5\n", "--skip-rows m.csv=1"),
+        ("city,2019,2020\nA,1.5,2.5\nB,4,7\n", "--skip-rows m.csv=1"),
+        ("Model,DS1\nTIME,CH1\n0.0,0.5\n1e-6,0.6\n", "--skip-columns m.csv=1"),
+    ],
+)
+def test_numbers_that_may_be_labels_are_kept_with_a_note(load, content, flag):
+    assert flag in load(content)[1]
+
+
+def test_a_matrix_that_counts_up_needs_no_note(load):
+    assert load("1,2,3\n4,5,6\n") == ([[1, 2, 3], [4, 5, 6]], "")
 
 
 @pytest.mark.parametrize("delimiter", [",", " ", "\t", ";"])
@@ -196,6 +220,10 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(load, content, message
         ("[[1, 2], [3]]", "row 2 has 1"),
         ("[1, , 2]", "missing"),
         ("[1 2 ... 9]", "line 1: .*'...'"),
+        ("%%MatrixMarket matrix coordinate real general\n3 3 1\n1 1 5\n", "line 1 .*mmread"),
+        ("# name: s\n# type: sparse matrix\n1 1 5\n", "line 2 marks a sparse matrix"),
+        ("A =\n\n   1.0e+03 *\n\n  1.2000  0.0020\n", "line 3 is a factor"),
+        ("  Columns 1 through 2\n 1 2\n  Columns 3 through 4\n 5 6\n", "line 1 wraps"),
         ("[[[1]]]", "two levels"),
         (b"1,2\n3,\x004\n", "line 2 has a zero byte"),
         (b"PK\x03\x04", "export the sheet as CSV"),
