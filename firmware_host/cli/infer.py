@@ -4,6 +4,7 @@ import argparse
 
 from fairsquare.cli.common import add_device_flags
 from fairsquare.cli.inputs import add_input_flags
+from fairsquare.cli.job_flags import add_output_flags
 
 EXAMPLES = """examples:
   fairsquare infer keywords.tflite clip.npy -o scores.npy
@@ -18,9 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "input", metavar="INPUT", help="one sample or a batch, in the model's shape or a row each"
     )
-    parser.add_argument(
-        "-o", "--output", required=True, metavar="OUT", help="the extension gives its format"
-    )
+    add_output_flags(parser, plot="cycles by layer")
     parser.add_argument(
         "--quantize",
         action="store_true",
@@ -31,9 +30,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--no-layers",
         action="store_true",
         help="skip the per-layer table, which takes a round trip on the link for each layer",
-    )
-    parser.add_argument(
-        "--plot", metavar="FILE", help="draw cycles by layer, as .png, .svg or .pdf"
     )
     add_input_flags(parser)
     add_device_flags(parser)

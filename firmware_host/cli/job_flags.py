@@ -10,12 +10,17 @@ from fairsquare.gateware.config import ENGINES
 DEFAULT_BITS = 16
 
 
-def add_job_flags(parser: argparse.ArgumentParser, plot: str) -> None:
-    """Everything that `jobs.job.Job` reads. `plot` says what `--plot` draws."""
+def add_output_flags(parser: argparse.ArgumentParser, plot: str) -> None:
+    """What `jobs.job.check_outputs` reads. `plot` says what `--plot` draws."""
     parser.add_argument(
         "-o", "--output", required=True, metavar="OUT", help="the extension gives its format"
     )
     parser.add_argument("--plot", metavar="FILE", help=f"draw {plot}, as .png, .svg or .pdf")
+
+
+def add_job_flags(parser: argparse.ArgumentParser, plot: str) -> None:
+    """Everything that `jobs.job.Job` reads."""
+    add_output_flags(parser, plot)
     parser.add_argument(
         "--bits",
         type=int,

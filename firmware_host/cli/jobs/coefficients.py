@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from fairsquare.gateware.errors import InputError
 INLINE = re.compile(r"[-−+.\d\[{(][-−+.,;/\s\d\[\]{}()eEij]*")
 
 
-def read_coefficients(argument: str, inputs: Inputs, named: Mapping[str, str]) -> np.ndarray:
-    """`named` gives the inline spelling of each name."""
+def read_coefficients(
+    argument: str, inputs: Inputs, named: Mapping[str, str], others: Sequence[str] = ()
+) -> np.ndarray:
+    """`named` gives the inline spelling of each name. The caller has dealt with the `others`."""
     if argument.lower() in named:
         return parse_inline(named[argument.lower()])
     if not os.path.lexists(argument):
@@ -23,7 +25,7 @@ def read_coefficients(argument: str, inputs: Inputs, named: Mapping[str, str]) -
         if INLINE.fullmatch(argument) or (not has_extension and re.search("[,;]", argument)):
             return parse_inline(argument)
         if not has_extension:
-            names = f", or one of {', '.join(named)}" if named else ""
+            names = f", or one of {', '.join([*named, *others])}" if named or others else ""
             raise InputError(f"{argument!r} must be a file, or numbers such as 1,2,1{names}")
     coefficients = inputs.read(argument)
     if not coefficients.size:

@@ -7,7 +7,8 @@ import numpy as np
 
 from fairsquare.cli.common import describe, open_device, report
 from fairsquare.cli.inputs import Inputs
-from fairsquare.cli.plots import check_plot, plot_bars
+from fairsquare.cli.jobs.job import check_outputs
+from fairsquare.cli.plots import plot_bars
 from fairsquare.files import Source, check_output, check_size, spell_shape, write
 from fairsquare.gateware.errors import InputError
 from fairsquare.models import Profile, Tensor
@@ -19,8 +20,7 @@ from fairsquare.operands import Array
 def infer(args: argparse.Namespace) -> None:
     if args.plot and args.no_layers:
         raise InputError("--plot draws the per-layer table, so it cannot go with --no-layers")
-    if args.plot:
-        check_plot(args.plot)
+    check_outputs(args)
     # The files are checked before the device is opened, which may take a build.
     graph, inputs = read(args.model), Inputs(args)
     x, quantization = _read_input(args, inputs, graph.input)

@@ -24,6 +24,17 @@ from fairsquare.stats import Stats
 PROGRESS_STEPS = 1000
 # Two floating-point evaluations of one sum differ by about this much of the largest result.
 REFERENCE_NOISE = 1e-14
+# Data scaled to ±1 is lost in a format of whole numbers, even after a filter with some gain.
+FAINT_PEAK = 2
+
+
+def check_outputs(args: argparse.Namespace) -> None:
+    """Refuse, before any input is read, an output or a plot that could not be written."""
+    check_output(args.output)
+    if args.plot:
+        check_plot(args.plot)
+        if os.path.realpath(args.plot) == os.path.realpath(args.output):
+            raise InputError(f"--plot and --output both name {args.output}")
 
 
 class Job:
@@ -32,11 +43,7 @@ class Job:
     def __init__(self, args: argparse.Namespace) -> None:
         if not MIN_BITS <= args.bits <= MAX_BITS:
             raise InputError(f"--bits must be {MIN_BITS} to {MAX_BITS}, not {args.bits}")
-        check_output(args.output)
-        if args.plot:
-            check_plot(args.plot)
-            if os.path.realpath(args.plot) == os.path.realpath(args.output):
-                raise InputError(f"--plot and --output both name {args.output}")
+        check_outputs(args)
         self.args = args
         self.inputs = Inputs(args)
         self.scalings: dict[str, Scaling] = {}
@@ -133,6 +140,11 @@ class Job:
         if self.saturated:
             lines["saturated"] = (
                 f"{self.saturated:,} at the engine's 16-bit limit; use smaller taps"
+            )
+        if 0 < self._peak <= FAINT_PEAK and loss.rounding > self._peak / 10:
+            lines["too faint"] = (
+                f"the file holds whole numbers, which leave little of a peak of {self._peak:g}; "
+                "scale an input up, or write .npy"
             )
         is_float_wav = self._result.origin.floating and self.args.output.lower().endswith(".wav")
         if is_float_wav and self._peak > 1:

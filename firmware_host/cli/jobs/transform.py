@@ -20,6 +20,7 @@ from fairsquare.gateware.errors import InputError
 from fairsquare.gateware.sizes import ceil_div
 
 MAX_POINTS = 1 << 14
+NAMES = ("dft", "dct")
 
 
 class Named:
@@ -56,7 +57,7 @@ class Matrix:
 
     def __init__(self, job: Job, argument: str) -> None:
         self._job, self.name = job, argument
-        self._matrix = np.atleast_2d(read_coefficients(argument, job.inputs, {}))
+        self._matrix = np.atleast_2d(read_coefficients(argument, job.inputs, {}, NAMES))
         if self._matrix.ndim != 2:
             shape = spell_shape(self._matrix.shape)
             raise job.inputs.refusal(f"{argument} has {shape} values, which is not a matrix")
@@ -81,7 +82,7 @@ class Matrix:
 def transform_signal(args: argparse.Namespace, default_size: int) -> None:
     job = Job(args)
     name = args.matrix.lower()
-    kind = Named(job, name, default_size) if name in ("dft", "dct") else Matrix(job, args.matrix)
+    kind = Named(job, name, default_size) if name in NAMES else Matrix(job, args.matrix)
     rows = _rows(job, job.inputs.open(args.signal), kind.size)
     shape = (*rows.shape[:-1], kind.outputs(rows.shape[-1]))
     scaling = job.scale("signal", rows)
@@ -115,6 +116,9 @@ def _rows(job: Job, source: Source, default_size: int) -> Source:
         is_vector = len(source.shape) == 2 and source.shape[1] == 1
         rows = as_signal(source, name, job.inputs) if is_vector or 0 in source.shape else source
         check_size(rows.shape[1:] or rows.shape, name)
+        if source.origin.medium == "picture":
+            along = "the colours of each pixel" if len(source.shape) == 3 else "each row"
+            job.inputs.notes.append(f"{name}: transformed {along}")
         return rows
     signal, size = as_signal(source, name, job.inputs), size or default_size
     check_size((size, *signal.shape[1:]), "--size")
@@ -135,6 +139,6 @@ def _plot(path: str, name: str, power: np.ndarray, rows: Source) -> None:
         bins, power = in_frequency_order(power, two_sided=rows.dtype.kind == "c")
     elif name == "dct":
         bins /= 2 * size
-    if name in ("dft", "dct"):
+    if name in NAMES:
         bins, unit = (bins * rate, "Hz") if rate else (bins, "cycles per sample")
     plot_spectra(path, power, bins, unit, rate and rows.shape[0] * size / rate)

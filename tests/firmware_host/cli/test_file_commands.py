@@ -132,6 +132,15 @@ def test_filter_reports_clipping(run):
     assert figures["clipped"] == np.sum((wanted < -32768) | (wanted > 32767)) > 0
 
 
+@pytest.mark.parametrize(
+    ("taps", "output", "warned"), [(1, "cs16", True), (999, "cs16", False), (1, "cf32", False)]
+)
+def test_a_result_that_its_format_rounds_away_is_reported(capsys, taps, output, warned):
+    np.save("x.npy", [0.3 + 0.1j, -0.4j])
+    assert cli.main(["filter", "x.npy", str(taps), "-o", f"y.{output}"]) == 0
+    assert ("too faint" in capsys.readouterr().out) == warned
+
+
 def test_a_quiet_start_does_not_set_the_scale(run):
     x = np.concatenate([np.zeros(400), RNG.uniform(-0.4, 0.4, 50), [0.5, -0.5]])
     np.save("x.npy", x)
@@ -234,6 +243,14 @@ def test_a_recording_is_transformed_in_frames(run, name):
     assert figures["error"] < 0.01 * np.abs(wanted).max()
 
 
+def test_a_colour_picture_is_transformed_along_its_colours_and_says_so(run):
+    pixels = RNG.integers(0, 256, (2, 4, 3), np.uint8)
+    Image.fromarray(pixels).save("in.png")
+    figures = run("transform 1,1,1 in.png -o y.npy")
+    assert np.array_equal(np.load("y.npy")[..., 0], pixels.sum(2))
+    assert figures["notes"] == ["in.png: transformed the colours of each pixel"]
+
+
 @pytest.mark.parametrize(("x", "y"), [("3\n5\n", "8\n-2\n"), ("3 5\n7 1\n", "8,-2\n8,6\n")])
 def test_transform_with_a_matrix(run, x, y):
     Path("x.txt").write_text(x)
@@ -260,6 +277,7 @@ def test_transform_with_a_matrix(run, x, y):
         ("filter m.csv 1 --feedback 0,1 -o y.npy", "not 0"),
         ("conv2d m.csv sobel -o y.npy", "one of sobel-x, sobel-y"),
         ("conv2d m.csv box --mode valid -o y.npy", "does not fit"),
+        ("transform fft m.csv -o y.npy", "one of dft, dct"),
         ("transform 1,1 m.csv -o y.npy", "--size 2"),
         ("transform dct m.csv --size 20000 -o y.npy", "limit of 16,384"),
         ("transform dft m.csv --size 0 -o y.npy", "--size"),

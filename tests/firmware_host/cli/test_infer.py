@@ -74,6 +74,7 @@ def test_fractions_are_quantised_and_the_result_is_real(infer):
         ("net.tflite wide.npy -o y.npy", "--quantize"),
         ("net.tflite x.npy -o y.what", "extension"),
         ("net.tflite x.npy -o y.npy --no-layers --plot p.png", "--no-layers"),
+        ("net.tflite x.npy -o y.png --plot y.png", "both name"),
     ],
 )
 def test_a_refusal_is_one_line_and_writes_nothing(infer, line, message):
