@@ -5,6 +5,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from filelock import FileLock
@@ -16,6 +17,15 @@ from fairsquare.gateware.errors import ToolError
 def cache_folder() -> Path:
     """$FAIRSQUARE_CACHE, or the user's cache folder. It is safe to delete."""
     return Path(os.environ.get("FAIRSQUARE_CACHE") or user_cache_path("fairsquare")).absolute()
+
+
+def cache_bytes() -> int:
+    total = 0
+    for folder, _, names in os.walk(cache_folder()):
+        # Another process may be replacing this entry.
+        with suppress(OSError):
+            total += sum(Path(folder, name).stat().st_size for name in names)
+    return total
 
 
 def digest(*parts: object) -> str:

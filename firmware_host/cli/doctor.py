@@ -24,11 +24,12 @@ def run(args: argparse.Namespace) -> None:
         feature: [{"name": n.name, "found": n.find(), "install": n.install} for n in needs]
         for feature, needs in FEATURES.items()
     }
-    ports = _serial_ports()
+    ports, cache = _serial_ports(), _cache()
     if args.json:
-        print(json.dumps({"features": features, "serial_ports": ports}, indent=2))
+        print(json.dumps({"features": features, "serial_ports": ports, "cache": cache}, indent=2))
     else:
         _show(features, ports)
+        print(f"cache, safe to delete\n  {cache['bytes'] / 1e6:,.0f} MB in {cache['folder']}")
     if commands := [need["install"] for need in features[ESSENTIAL] if not need["found"]]:
         raise ToolError(f"the simulator cannot run until you run `{' && '.join(commands)}`")
 
@@ -45,6 +46,12 @@ def _serial_ports() -> list[dict[str, Any]]:
         for port in sorted(comports())
         if port.vid is not None
     ]
+
+
+def _cache() -> dict[str, Any]:
+    from fairsquare.soc.cache import cache_bytes, cache_folder
+
+    return {"folder": str(cache_folder()), "bytes": cache_bytes()}
 
 
 def _show(features: dict[str, list[dict[str, Any]]], ports: list[dict[str, Any]]) -> None:

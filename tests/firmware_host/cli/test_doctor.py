@@ -35,3 +35,11 @@ def test_every_package_of_an_extra_is_looked_for(extra):
     names = {need.name for needs in FEATURES.values() for need in needs}
     packages = {requirement.partition(">")[0] for requirement in extra_requirements(extra)}
     assert packages and packages <= names
+
+
+def test_the_cache_is_shown_with_its_size(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("FAIRSQUARE_CACHE", str(tmp_path))
+    (tmp_path / "entry").mkdir()
+    (tmp_path / "entry" / "model.so").write_bytes(bytes(3_000_000))
+    assert main(["doctor"]) == 0
+    assert f"3 MB in {tmp_path}" in capsys.readouterr().out
