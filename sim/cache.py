@@ -1,9 +1,12 @@
 """Compiled simulators, kept in the per-user cache."""
 
+import platform
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from fairsquare.gateware.errors import ToolError
+from fairsquare.sim.compilers import run_tool
 from fairsquare.sim.verilator import LIBRARY, make, runtime_objects, tool_identity, translate
 from fairsquare.soc.cache import cached, digest
 
@@ -14,8 +17,7 @@ def cached_library(
     """The shared library compiled from `files`, a map from name to text."""
 
     def build(folder: Path) -> None:
-        for name, text in files.items():
-            (folder / name).write_text(text, encoding="utf-8")
+        _write(folder, files)
         sources = [name for name in files if name.endswith((".v", ".cpp"))]
         translate(folder, top, sources, options)
         _add_runtime(folder, options)
@@ -24,6 +26,26 @@ def cached_library(
 
     key = digest(top, sorted(files.items()), list(options), level, tool_identity())
     return cached(f"model-{key}", LIBRARY, build)
+
+
+def cached_cpp_library(files: Mapping[str, str]) -> Path:
+    """The shared library of plain C++ `files`, a map from name to text, which has no Verilog."""
+    sources = [name for name in files if name.endswith(".cpp")]
+    command = ["g++", "-std=c++17", "-O2", "-shared", "-fPIC", "-o", LIBRARY, *sources]
+
+    def build(folder: Path) -> None:
+        if not shutil.which("g++"):
+            raise ToolError("g++ is missing: run `sudo apt install g++`")
+        _write(folder, files)
+        run_tool("building the simulator", command, folder)
+
+    key = digest(sorted(files.items()), command, platform.machine())
+    return cached(f"cpp-{key}", LIBRARY, build)
+
+
+def _write(folder: Path, files: Mapping[str, str]) -> None:
+    for name, text in files.items():
+        (folder / name).write_text(text, encoding="utf-8")
 
 
 def _add_runtime(folder: Path, options: Sequence[str]) -> None:

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
+from fairsquare.bench.operands import random_operands
 from fairsquare.bench.rows import Row
 from fairsquare.connection import connect
 from fairsquare.device import Device
@@ -20,10 +19,7 @@ def rows(options: dict[str, Any]) -> Iterator[Row]:
     """Each kernel is the engine's own size. Only whole windows count as outputs."""
     config = Config.create(**options)
     options = options | {"engines": (*config.engines, "conv")}
-    rng, high = np.random.default_rng(0), 1 << min(config.width, 8) - 1
-    w, signal, image = (
-        rng.integers(-high, high, shape, np.int8) for shape in (config.conv_shape, SAMPLES, IMAGE)
-    )
+    w, signal, image = random_operands(config, config.conv_shape, (SAMPLES,), IMAGE)
     with connect(**options) as device:
         y = device.correlate(signal, w.ravel(), "valid", engine="conv")
         yield _row(f"FIR, {w.size} taps, {SAMPLES:,} samples", y, device)

@@ -9,8 +9,7 @@ import tracemalloc
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
+from fairsquare.bench.operands import random_operands
 from fairsquare.bench.rows import Row, over_multipliers, utilization
 from fairsquare.connection import connect
 from fairsquare.device import Device
@@ -33,12 +32,8 @@ print(time.perf_counter() - start)
 """
 
 
-def _operands(shape: Shape, device: Device) -> tuple[Array, Array]:
-    """Random, since the cycles do not depend on the values."""
-    rng, high = np.random.default_rng(0), 1 << min(device.config.width, 8) - 1
-    return rng.integers(-high, high, shape[:2], np.int8), rng.integers(
-        -high, high, shape[1:], np.int8
-    )
+def _operands(shape: Shape, device: Device) -> list[Array]:
+    return random_operands(device.config, shape[:2], shape[1:])
 
 
 def _simulator(device: Device) -> Simulator:

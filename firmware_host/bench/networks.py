@@ -11,13 +11,11 @@ from fairsquare.bench.rows import Row, over_multipliers
 from fairsquare.connection import connect
 from fairsquare.device import Device
 from fairsquare.gateware.config import Config
+from fairsquare.gateware.formats.bridge import BITS_PER_BYTE
 from fairsquare.models.graph import Graph
 from fairsquare.models.reader import read
 from fairsquare.soc.boards.catalog import BOARDS
 from fairsquare.stats import Stats
-
-BITS_PER_BYTE = 10
-"""On a serial line, with its start and stop bits."""
 
 
 @dataclass(frozen=True)

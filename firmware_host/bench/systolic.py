@@ -3,11 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
+from fairsquare.bench.operands import random_operands
 from fairsquare.bench.rows import Row, over_multipliers, utilization
 from fairsquare.connection import connect
-from fairsquare.device import Device
 from fairsquare.stats import Stats
 
 SIZE = 256
@@ -17,15 +15,12 @@ POINTS, VECTORS = 64, 1024
 def _measure(options: dict[str, Any]) -> tuple[Stats, Stats]:
     options = {**options, "engines": ("systolic", "transform")}
     with connect(**options) as device:
-        device.matmul(_values(device, SIZE, SIZE), _values(device, SIZE, SIZE), engine="systolic")
+        shapes = (SIZE, SIZE), (SIZE, SIZE), (POINTS, POINTS), (VECTORS, POINTS)
+        a, b, w, x = random_operands(device.config, *shapes)
+        device.matmul(a, b, engine="systolic")
         systolic = device.stats
-        device.transform(_values(device, POINTS, POINTS), _values(device, VECTORS, POINTS))
+        device.transform(w, x)
         return systolic, device.stats
-
-
-def _values(device: Device, *shape: int) -> np.ndarray:
-    high = 1 << min(device.config.width, 8) - 1
-    return np.random.default_rng(0).integers(-high, high, shape, np.int8)
 
 
 def rows(options: dict[str, Any]) -> Iterator[Row]:

@@ -27,7 +27,7 @@ truncated:N adds its error, and a truncated multiplier. Reports are cached."""
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = EPILOG
-    blocks, technologies = ["lane", *BLOCKS], ["cells", *FAMILIES]
+    technologies = ["cells", *FAMILIES]
     parser.add_argument(
         "--level",
         type=flags.some_of(LEVELS),
@@ -35,13 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="NAMES",
         help="; ".join(f"{level}: {', '.join(members)}" for level, members in LEVELS.items()),
     )
-    parser.add_argument(
-        "--block",
-        type=flags.some_of(blocks),
-        default=[],
-        metavar="NAMES",
-        help=f"any of {', '.join(blocks)} ({','.join(DEFAULT_BLOCKS)})",
-    )
+    flags.add_block_flag(parser, ["lane", *BLOCKS], DEFAULT_BLOCKS)
     parser.add_argument(
         "--on",
         type=flags.some_of(technologies),

@@ -60,6 +60,19 @@ def add_bench_flags(parser: argparse.ArgumentParser, baselines: str) -> None:
     add_config_flags(parser, PRESET)
 
 
+def add_block_flag(
+    parser: argparse.ArgumentParser, blocks: Sequence[str], usual: Sequence[str]
+) -> None:
+    """`args.block` is empty without the flag, and the command then takes the `usual` blocks."""
+    parser.add_argument(
+        "--block",
+        type=some_of(blocks),
+        default=[],
+        metavar="NAMES",
+        help=f"any of {', '.join(blocks)} ({','.join(usual)})",
+    )
+
+
 def add_liberty_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--liberty", metavar="FILE", help="the cell library (Debian's qflow-tech-osu018)"

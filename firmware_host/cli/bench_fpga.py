@@ -7,6 +7,7 @@ from fairsquare.soc.bitstream.chips import Chip
 
 # Blocks in which every lane can do a MAC in every cycle.
 BLOCKS = ("accumulator", "tensor-core", "systolic", "fir", "conv2d", "transform", "accelerator")
+DEFAULT_BLOCKS = ("tensor-core",)
 MAX_SEEDS = 100
 
 EPILOG = f"""example:
@@ -18,13 +19,7 @@ mul-dsp gets the chip's DSP blocks here, so ratios are against the other baselin
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = EPILOG
-    parser.add_argument(
-        "--block",
-        type=flags.some_of(BLOCKS),
-        default="tensor-core",
-        metavar="NAMES",
-        help=f"any of {', '.join(BLOCKS)} (%(default)s)",
-    )
+    flags.add_block_flag(parser, BLOCKS, DEFAULT_BLOCKS)
     parser.add_argument(
         "--seeds",
         type=flags.count_up_to(MAX_SEEDS),
@@ -42,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
     from fairsquare.soc.tools import find_tool
 
     chip = Chip.parse(args.part)
-    groups = flags.groups(args, args.block)
+    groups = flags.groups(args, args.block or DEFAULT_BLOCKS)
     tools = [str(find_tool(name)) for name in ("yosys", "nextpnr-ecp5")]
     rows = []
     with flags.measuring(args) as progress:

@@ -43,8 +43,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+    # A script's `&` starts a program with SIGINT ignored, and `kill -INT` must still end it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     args.config = Config.create(**config_options(args))
     options = Options(**{option.name: getattr(args, option.name) for option in fields(Options)})
 
@@ -82,10 +82,6 @@ def picoseconds(text: str) -> int:
 
 def _cpu(name: str) -> str | None:
     return None if name.lower() == "none" else name
-
-
-def _interrupt(*_: object) -> None:
-    raise KeyboardInterrupt
 
 
 def _note(text: str) -> None:

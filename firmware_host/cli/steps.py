@@ -1,8 +1,6 @@
 """Shows the steps of a long job that other programs do."""
 
 import shutil
-import signal
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -42,16 +40,9 @@ class _Steps:
 
 @contextmanager
 def show_steps(stream: TextIO) -> Iterator[Callable[[str, str], None]]:
-    """Gives a function to call with the current step and its detail.
-
-    Meanwhile SIGTERM acts as Ctrl-C does, so that the running program is ended and not orphaned.
-    """
+    """Gives a function to call with the current step and its detail."""
     steps = _Steps(stream)
-    in_main = threading.current_thread() is threading.main_thread()
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main else None
     try:
         yield steps.show
     finally:
         steps.end()
-        if previous is not None:
-            signal.signal(signal.SIGTERM, previous)

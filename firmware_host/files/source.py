@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fairsquare.gateware.errors import InputError
 
 MAX_VALUES = 1 << 26
+MAX_CHANNELS = 1024
 BLOCK_VALUES = 1 << 16
 
 

@@ -11,12 +11,11 @@ import soundfile
 from fairsquare.files.atomic import atomic_write
 from fairsquare.files.narrowing import Loss
 from fairsquare.files.reading import Reading
-from fairsquare.files.source import Origin, Source, block_rows, spell_shape
+from fairsquare.files.source import MAX_CHANNELS, Origin, Source, block_rows, spell_shape
 from fairsquare.gateware.errors import InputError
 
 INTEGER_SUBTYPES = {8: "PCM_U8", 16: "PCM_16", 24: "PCM_24", 32: "PCM_32"}
 FLOAT_SUBTYPES = {32: "FLOAT", 64: "DOUBLE"}
-MAX_CHANNELS = 1024
 # A program that writes to a pipe cannot know the length, and puts this in its place.
 UNKNOWN_LENGTH = 0xFFFFFFFF
 MAX_RIFF_BYTES = (1 << 32) - (1 << 16)

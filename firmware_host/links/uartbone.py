@@ -5,13 +5,12 @@ import time
 from collections.abc import Sequence
 
 from fairsquare.gateware.errors import LinkError
-from fairsquare.gateware.formats.bridge import COMMAND_SECONDS, QUEUE_BYTES
+from fairsquare.gateware.formats.bridge import BITS_PER_BYTE, COMMAND_SECONDS, QUEUE_BYTES
 from fairsquare.links.ports import Port, SerialPort
 from fairsquare.links.wire import MAX_BURST_WORDS, Span, WireLink, split
 
 HEADER = struct.Struct(">BBI")
 WRITE, READ = 1, 2
-BITS_PER_BYTE = 10
 READS_AHEAD = QUEUE_BYTES // HEADER.size
 
 

@@ -6,6 +6,9 @@ BAUD_RATES = (3_000_000, 1_000_000, 115_200, 9_600)
 Fastest first, because a command sent too fast arrives too short to do anything.
 """
 
+BITS_PER_BYTE = 10
+"""On a serial line, with its start and stop bits."""
+
 COMMAND_SECONDS = 0.1
 """UARTBone abandons a command this long after its first byte."""
 

@@ -1,8 +1,6 @@
 """Runs a netlist on arrays of inputs, and weighs its transitions by capacitance."""
 
 import ctypes
-import platform
-import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -11,12 +9,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fairsquare.gateware.errors import InputError, ToolError
+from fairsquare.gateware.errors import InputError
+from fairsquare.sim.cache import cached_cpp_library
 from fairsquare.sim.gates.circuit import Circuit
-from fairsquare.soc.cache import cached, digest
 from fairsquare.soc.synthesis.liberty import Library
 from fairsquare.soc.synthesis.netlist import CLOCK, Netlist
-from fairsquare.soc.tools import Tool
 
 
 @dataclass(frozen=True)
@@ -96,13 +93,4 @@ def _signed(bits: NDArray[np.uint8]) -> NDArray[np.int64]:
 @cache
 def _library() -> ctypes.CDLL:
     source = Path(__file__).with_name("simulator.cpp").read_text(encoding="utf-8")
-
-    def build(folder: Path) -> None:
-        if not (compiler := shutil.which("g++")):
-            raise ToolError("the gate-level simulator needs a compiler: `sudo apt install g++`")
-        (folder / "simulator.cpp").write_text(source, encoding="utf-8")
-        flags = ["-std=c++17", "-O2", "-shared", "-fPIC", "-o", "gates.so", "simulator.cpp"]
-        Tool("g++", (compiler,), "").run(flags, folder)
-
-    key = digest(source, platform.machine())
-    return ctypes.CDLL(str(cached(f"gates-{key}", "gates.so", build)))
+    return ctypes.CDLL(str(cached_cpp_library({"simulator.cpp": source})))

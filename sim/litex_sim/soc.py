@@ -21,9 +21,9 @@ from migen import (
 )
 
 from fairsquare.sim.litex_sim.options import Options
+from fairsquare.sim.soc import CLOCK_HZ
 from fairsquare.soc.core import FairsquareSoC
 
-CLOCK_HZ = 50_000_000
 ROM_BYTES = 1 << 16
 SRAM_BYTES = 1 << 20
 # A damaged command can make hundreds of accesses to nowhere, and each lasts this long.

@@ -7,8 +7,7 @@ import numpy as np
 
 from fairsquare.cli.inputs import Inputs
 from fairsquare.files import Source, spell_shape
-
-MAX_CHANNELS = 1024
+from fairsquare.files.source import MAX_CHANNELS
 
 
 def as_signal(source: Source, name: str, inputs: Inputs) -> Source:
