@@ -134,7 +134,13 @@ def _write_samples(path: Path, source: Source, loss: Loss, datatype: str) -> Non
 
 
 def _sibling(path: Path, suffix: str) -> Path:
-    return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+    """The other file of a pair: in the same case, unless only the opposite one exists."""
+    if path.suffix.lower() == suffix:
+        return path
+    same, other = path.with_suffix(suffix), path.with_suffix(suffix.upper())
+    if path.suffix.isupper():
+        same, other = other, same
+    return other if other.exists() and not same.exists() else same
 
 
 def _recording(reading: Reading, text: bytes, data: Path, offset: int, size: int) -> Source:

@@ -245,6 +245,13 @@ def test_sigmf_keeps_its_metadata():
     assert np.fromfile("b.sigmf-data", "<i2").tolist() == [1, -2, 300, 4]
 
 
+@pytest.mark.parametrize("name", ["a.SIGMF-META", "a.SIGMF-DATA", "a.Sigmf-Meta"])
+def test_the_files_of_a_sigmf_pair_may_differ_in_case(name):
+    sigmf()
+    Path(name.lower()).rename(name)
+    assert read(name).tolist() == [1 - 2j, 300 + 4j]
+
+
 def test_sigmf_channels_and_real_samples():
     sigmf(datatype="ri16_be", num_channels=2)
     assert read("a.sigmf-meta").tolist() == [[1, -2], [300, 4]]
