@@ -36,7 +36,10 @@ class Triangle:
         self._magnitudes: dict[int, Signal] = {}
         sizes = range(len(h.value), table_bits, -2)
         self.rest = h.value[: len(h.value) - 2 * len(sizes)]
-        self.rows = [self._row(bits, borrow=i % 2 == 0) for i, bits in enumerate(sizes)]
+        self.rows: list[Row] = []
+        if sizes and max(h.bounds[1], ~h.bounds[0]) < 3 << sizes[0] - 3:
+            self.rows, sizes = [self._narrow_row(sizes[0])], sizes[1:]
+        self.rows += [self._row(bits, borrow=i % 2 == 0) for i, bits in enumerate(sizes)]
 
     def table(self) -> Row:
         """T(`rest`), with a truth table for each bit."""
@@ -68,6 +71,15 @@ class Triangle:
             body = Replicate(one, len(once)) & once | Replicate(two, len(twice)) & twice
         value = wire(self._module, Cat(one, body, two))
         return Row(value, (0, (1 << bits) - 2), bits - 3, ready=(self._h.settles(bits - 1) + 3,))
+
+    def _narrow_row(self, bits: int) -> Row:
+        """The row of a highest digit that is never 2, as in CPM3's sums of three operands."""
+        h = self._later(self._h.value)
+        digit = Digit(h[-3] ^ h[-2], ZERO, h[-1])
+        once = Cat(h[:-3], ~h[-3])
+        value = wire(self._module, Cat(digit.odd, digit.times(once, once)))
+        ready = (self._h.settles(bits - 1) + 2,)
+        return Row(value, (0, (1 << bits - 1) - 1), bits - 3, ready=ready)
 
     def _magnitude(self, bits: int) -> Signal:
         """The signed number in the lowest `bits` of h, complemented if it is negative."""

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from migen import Signal
 
 from fairsquare.gateware.arith import model
-from fairsquare.gateware.arith.dot import DotProduct, Squarer
+from fairsquare.gateware.arith.dot import DotProduct, Lanes, Squarer
+from fairsquare.gateware.arith.products import Product
 from fairsquare.gateware.arith.spec import Arithmetic
 from support.tiles import bench_of
 
@@ -43,6 +45,36 @@ def run_all(squarers):
 def test_exact_squarers(arith, target):
     for block, x, square in run_all([squarer(bits, arith, target) for bits in SIZES]):
         np.testing.assert_array_equal(square, x * x, f"{len(block.x)} bits")
+
+
+class SquareOfThree(Lanes):
+    """(a + b − c)², whose root leaves a quarter of its bits' range unused, as in CPM3."""
+
+    def __init__(self, arithmetic):
+        super().__init__(arithmetic, 1)
+        self.x = a, b, c = [Signal((arithmetic.width, True)) for _ in range(3)]
+        (self.square,) = self.add_up([Product((1,), ((1, a),), ((1, b), (-1, c)))])
+
+    def ports(self):
+        return {"x": self.x, "square": self.square}
+
+
+@pytest.mark.parametrize(
+    ("arith", "target"), [("booth-folded", "fpga"), ("booth-folded", "cells"), ("table", "fpga")]
+)
+def test_every_sum_of_three_operands(arith, target):
+    blocks = [SquareOfThree(Arithmetic(width, arith, target=target)) for width in range(4, 17)]
+    inputs, roots = [], []
+    for block in blocks:
+        half = 1 << block.arithmetic.width - 1
+        root = np.append(np.arange(1 - 3 * half, 3 * half - 1), [0] * block.latency)
+        a = root.clip(-half, half - 1)
+        b = (root - a).clip(-half, half - 1)
+        inputs += zip(block.x, (a, b, a + b - root), strict=True)
+        roots.append(root[: -block.latency])
+    outputs = bench_of(blocks).run(inputs, [block.square for block in blocks])
+    for block, root, square in zip(blocks, roots, outputs, strict=True):
+        np.testing.assert_array_equal(square[block.latency :][: len(root)], root * root)
 
 
 def test_truncated_squarers_equal_the_model():
