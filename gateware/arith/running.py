@@ -13,12 +13,12 @@ from fairsquare.gateware.arith.spec import Arithmetic
 
 
 class Sums:
-    """Builds adders in `module` that work modulo 2 to the power of `accumulator_bits`."""
+    """Builds adders in `module` that work modulo 2 to the power `bits`, or `accumulator_bits`."""
 
-    def __init__(self, module: Module, arithmetic: Arithmetic) -> None:
+    def __init__(self, module: Module, arithmetic: Arithmetic, bits: int | None = None) -> None:
         self._module = module
         self._tree = tree_for(module, arithmetic)
-        self._bits = arithmetic.accumulator_bits
+        self._bits = bits or arithmetic.accumulator_bits
 
     def register(self) -> Signal:
         return Signal(self._bits, reset_less=True, name="sum")

@@ -7,6 +7,7 @@ from migen import Cat, If, Signal
 
 from fairsquare.gateware.arith.dot import Element, Lanes, element
 from fairsquare.gateware.arith.pipeline import delayed, wire
+from fairsquare.gateware.arith.running import Sums
 from fairsquare.gateware.arith.spec import Arithmetic
 from fairsquare.gateware.errors import InputError
 from fairsquare.gateware.sizes import ceil_log2
@@ -20,21 +21,6 @@ class _Buffered(LiteXModule):
         self.current = [Signal.like(part, name="current") for part in source]
         for part, waiting, current in zip(source, self.next, self.current, strict=True):
             self.sync += If(load, waiting.eq(part)), If(swap, current.eq(waiting))
-
-
-class _Cell(LiteXModule):
-    """The processing element of Fig. 3: b moves right, and the sum moves down."""
-
-    def __init__(self, lanes: Lanes, a: Element, left: Element) -> None:
-        self.b = [delayed(self, part) for part in left]
-        self.term = lanes.dot([a], [self.b])
-
-    def add(self, above: Element | None, bits: int) -> Element:
-        """The register that holds the sum from `above` plus this lane's."""
-        if above is None:
-            return [delayed(self, part) for part in self.term]
-        pairs = zip(above, self.term, strict=True)
-        return [delayed(self, wire(self, x + y, (bits, True))) for x, y in pairs]
 
 
 class SystolicArray(LiteXModule):
@@ -76,15 +62,13 @@ class SystolicArray(LiteXModule):
         occupied = Signal()
         self.lanes = Lanes(arithmetic, 1, enable=occupied)
         depth = self.lanes.latency
-        cells = self._grid(rows, columns)
-        sums = [self._column([row[i] for row in cells], i) for i in range(columns)]
-
         self.latency = rows + columns + depth + 1
+        self._loaded = Signal(max=rows + 1)
+        terms = self._grid(rows, columns)
         for part in range(arithmetic.parts):
             sb = delayed(self, self.sb[part], self.latency - 1) if arithmetic.squares else None
-            for i, (total, c) in enumerate(zip(sums, self.c, strict=True)):
-                aligned = delayed(self, total[part], columns - 1 - i)
-                self.sync += c[part].eq(aligned if sb is None else aligned + sb)
+            for i, c in enumerate(self.c):
+                self.sync += c[part].eq(self._column([row[i][part] for row in terms], i, part, sb))
         taken = Signal(self.latency)
         self.sync += taken.eq(Cat(self._run, taken))
         self.comb += [
@@ -103,38 +87,52 @@ class SystolicArray(LiteXModule):
             self._swaps.append(delayed(self, self._swaps[-1], reset=True))
         return self._swaps[cycles]
 
-    def _grid(self, rows: int, columns: int) -> list[list[_Cell]]:
-        """A shifts in from the bottom, so that its first vector ends in the top row."""
-        cells: list[list[_Cell]] = [[] for _ in range(rows)]
+    def _grid(self, rows: int, columns: int) -> list[list[Element]]:
+        """The lane of each processing element of Fig. 3, through which b moves to the right.
+
+        A shifts in from the bottom, so that its first vector ends in the top row.
+        """
+        terms: list[list[Element]] = [[] for _ in range(rows)]
         below = list(self.a)
         for k in reversed(range(rows)):
-            left = [delayed(self, part, k) for part in self.b[k]]
+            b = [delayed(self, part, k) for part in self.b[k]]
             for i in range(columns):
                 weight = _Buffered(below[i], self._load, self._swap(k + i))
-                cell = _Cell(self.lanes, weight.current, left)
-                self.submodules += weight, cell
-                below[i], left = weight.next, cell.b
-                cells[k].append(cell)
-        return cells
+                self.submodules += weight
+                below[i], b = weight.next, [delayed(self, part) for part in b]
+                terms[k].append(self.lanes.dot([weight.current], [b]))
+        return terms
 
-    def _column(self, cells: list[_Cell], i: int) -> Element:
-        """The sum at the bottom. Without Sa at the top it is only as wide as it can grow."""
-        total = None
-        if self.arithmetic.squares:
-            sa = _Buffered(self.sa[i], self._load, self._swap(i + self.lanes.latency))
-            self.submodules += sa
-            total = sa.current
-        for count, cell in enumerate(cells, 1):
-            bits = self.arithmetic.accumulator_bits
-            if not self.arithmetic.squares:
-                bits = min(bits, max(map(len, cell.term)) + ceil_log2(count))
-            total = cell.add(total, bits)
-        assert total is not None
+    def _column(self, terms: list[Signal], i: int, part: int, sb: Signal | None) -> Signal:
+        """The result of column i, a cycle early."""
+        alignment = len(self.a) - 1 - i
+        if sb is None:
+            return delayed(self, self._descend(delayed(self, terms[0]), terms[1:]), alignment)
+        # Only the low bits of Sa enter at the top, so that the sums need not be as wide as it is.
+        sa, split = self.sa[i][part], len(terms[0]) - 1
+        low = self._held(wire(self, sa[:split]), i + self.lanes.latency)
+        high = self._held(wire(self, sa[split:]), self.latency - 2)
+        total = delayed(self, self._descend(low, terms), alignment)
+        top = Sums(self, self.arithmetic, len(high)).add([high, wire(self, sb[split:])])
+        return Sums(self, self.arithmetic).add([total, wire(self, Cat(sb[:split], top))])
+
+    def _descend(self, total: Signal, terms: list[Signal]) -> Signal:
+        """`total` gains one of `terms` in each cycle, and is only as wide as it can grow."""
+        for count, term in enumerate(terms, 2):
+            bits = min(self.arithmetic.accumulator_bits, len(term) + ceil_log2(count))
+            sums = Sums(self, self.arithmetic, bits)
+            total = delayed(self, sums.result(sums.add([total, term]), 0))
         return total
+
+    def _held(self, bits: Signal, swap: int) -> Signal:
+        """`bits` as they were with a tile's last vector, from `swap` + 1 cycles into that tile."""
+        last = wire(self, self._load & (self._loaded == len(self.b) - 1))
+        self.submodules += (buffered := _Buffered([bits], last, self._swap(swap)))
+        return buffered.current[0]
 
     def _handshake(self, rows: int, crossed: Signal) -> None:
         """A waiting tile holds the `next` registers until the swap has `crossed` the array."""
-        loaded, waiting, running = Signal(max=rows + 1), Signal(), Signal()
+        loaded, waiting, running = self._loaded, Signal(), Signal()
         self.comb += [
             self.a_ready.eq(loaded != rows),
             self.b_ready.eq(running | waiting),
