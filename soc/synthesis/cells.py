@@ -30,10 +30,11 @@ write_aiger -map logic.ports logic.aig
 
 # ABC's usual script stalls for minutes on adder trees. This one maps for area, and then buffers
 # and sizes the result, so that a net of high fan-out costs area, as in a chip, and not nanoseconds.
+# With -x it may share the gates inside an XOR, which makes both kinds of lane smaller.
 MAPPING = """
 read_lib -w cells.lib; read_constr ports.constr
 read_aiger logic.aig; init -z; scleanup
-dch -C 50; amap; topo; buffer -p -N 10; topo; upsize; dnsize
+dch -C 50; amap -x; topo; buffer -p -N 10; topo; upsize; dnsize
 write_blif netlist.blif
 """
 
