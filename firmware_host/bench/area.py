@@ -1,7 +1,7 @@
 """Cell area and LUTs of squares beside multipliers."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cache, partial
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 from fairsquare.bench.contest import Contest, Entrant, Progress, Row, add_ratios
 from fairsquare.gateware.arith import model
 from fairsquare.gateware.arith.spec import Arithmetic
+from fairsquare.gateware.blocks.tensor_core import Corrections
 from fairsquare.soc.synthesis import synthesise_cells, synthesise_luts
 
 CELLS = "cells"
@@ -22,6 +23,7 @@ class AreaBench:
     liberty: Path | None = None
     dsp: bool = False
     winograd: bool = False
+    corrections: Corrections | None = None
 
     def run(
         self, groups: Sequence[tuple[str, Sequence[Entrant]]], progress: Progress
@@ -31,7 +33,7 @@ class AreaBench:
         measure = cache(self._measure)
         for technology, entrants in groups:
             target = CELLS if technology == CELLS else "fpga"
-            shaped = [replace(entrant, target=target) for entrant in entrants]
+            shaped = [entrant.shaped(target, self.corrections) for entrant in entrants]
             contest = Contest.of(shaped, self.baselines, self.winograd)
             rows = contest.run(partial(measure, technology), _prefixed(progress, technology))
             if technology == CELLS:

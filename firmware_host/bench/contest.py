@@ -7,6 +7,7 @@ from typing import Any
 
 from fairsquare.gateware.arith.dot import DotProduct
 from fairsquare.gateware.arith.spec import CIRCUITS, Arithmetic, TruncatedMultiplier
+from fairsquare.gateware.blocks.tensor_core import Corrections
 from fairsquare.gateware.blocks.winograd import WinogradAccumulator, WinogradCore
 from fairsquare.gateware.errors import InputError
 from fairsquare.soc.export.catalogue import Design
@@ -55,6 +56,13 @@ class Entrant(Design):
             return DotProduct(arithmetic, 1)
         return super().build()
 
+    def shaped(self, target: str, corrections: Corrections | None = None) -> "Entrant":
+        """For `target`, by default with the corrections that are the smallest there."""
+        split = target == "cells" and not self.config.onthefly
+        return replace(
+            self, target=target, corrections=corrections or ("split" if split else "drain")
+        )
+
     def with_options(self, **options: Any) -> "Entrant":
         return replace(self, config=replace(self.config, **options))
 
@@ -66,7 +74,7 @@ class Entrant(Design):
             "width": self.config.width,
             "lane": self.config.lane,
             "arith": self.name,
-        }
+        } | ({"corrections": self.corrections} if self.block == "tensor-core" else {})
 
     def __str__(self) -> str:
         return "{block} {size}, {width} bits, {lane}, {arith}".format(**self.describe())

@@ -1,7 +1,7 @@
 """Switching energy per MAC of a tensor core, from gate-level simulation of its mapped netlist."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cache, partial
 from math import prod
 from pathlib import Path
@@ -47,7 +47,7 @@ class PowerBench:
         self, entrants: Sequence[Entrant], data: Mapping[str, Matrices], progress: Progress
     ) -> Iterator[Row]:
         """`ratio` is against the baseline that takes the least energy on the same data."""
-        contest = Contest.of([replace(e, target="cells") for e in entrants], self.baselines)
+        contest = Contest.of([e.shaped("cells") for e in entrants], self.baselines)
         cores = cache(partial(_MappedCore, liberty=self.liberty))
 
         def measure(name: str, entrant: Entrant) -> Row:
@@ -113,12 +113,14 @@ class _MappedCore:
             "b": b.reshape(len(b), TILES_IN_A_SUM, length, columns, -1)[window, step],
         }
         if core.arithmetic.squares:
-            # Each correction appears when its row leaves, and stays until the next is due.
+            # Each correction appears when it is read, and stays until the next is due.
             since = np.maximum(time - (TILES_IN_A_SUM - 1 + core.correction_latency), 0)
             leaving, row = np.divmod(since, TILES_IN_A_SUM)
             leaving = np.minimum(leaving, len(windows) - 1)
             arrays["sa"] = square_sums(core.arithmetic, a, "a", 2)[leaving, row.clip(max=rows - 1)]
-            arrays["sb"] = square_sums(core.arithmetic, b, "b", 1)[leaving]
+            arrays["sb"] = square_sums(core.arithmetic, b, "b", 1)[
+                leaving if core.drain else window
+            ]
         return {
             "_".join([name, *map(str, index)]): values[(..., *index)]
             for name, values in arrays.items()

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from fairsquare.cli import bench_flags as flags
-from fairsquare.soc.export import BLOCKS
+from fairsquare.soc.export import BLOCKS, CORRECTIONS
 from fairsquare.soc.synthesis import FAMILIES
 
 LEVELS = {
@@ -50,6 +50,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="add Winograd's inner product to real accumulators and tensor cores with an even N",
     )
+    parser.add_argument(
+        "--corrections",
+        choices=CORRECTIONS,
+        help="where a tensor core takes in Sa and Sb (the smallest: split in cells, else drain)",
+    )
     flags.add_bench_flags(parser, "mul-booth,mul-array,mul-dsp")
 
 
@@ -60,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
     blocks = [*(block for level in args.level for block in LEVELS[level]), *args.block]
     groups = flags.groups(args, blocks or DEFAULT_BLOCKS)
     setup = _setup(args)
-    bench = AreaBench(args.baseline, args.liberty, args.dsp, args.winograd)
+    bench = AreaBench(args.baseline, args.liberty, args.dsp, args.winograd, args.corrections)
     with flags.measuring(args) as progress:
         rows = list(bench.run([(on, group) for on in args.on for group in groups], progress))
     flags.publish(args, setup, rows, plot_area)

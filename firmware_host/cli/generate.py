@@ -8,7 +8,7 @@ from fairsquare.cli.common import add_config_flags, config_options
 from fairsquare.gateware.arith.spec import TARGETS
 from fairsquare.gateware.config import Config
 from fairsquare.gateware.errors import InputError
-from fairsquare.soc.export import BLOCKS
+from fairsquare.soc.export import BLOCKS, CORRECTIONS
 
 EXAMPLES = """examples:
   fairsquare generate tensor-core --shape 4x8x4 --technology cells -o core.v
@@ -46,8 +46,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--corrections",
-        choices=("drain", "init"),
-        help="tensor-core: add Sa and Sb as rows leave, or start the accumulators on them (drain)",
+        choices=CORRECTIONS,
+        help="tensor-core: add Sa and Sb as rows leave (drain, the default), start the "
+        "accumulators on them (init), or start on Sb and add Sa (split, the smallest in cells)",
     )
     parser.add_argument("--taps", type=int, help="fir: its length (the product of --conv-shape)")
     parser.add_argument(

@@ -1,7 +1,7 @@
 """The tensor core of §3.3."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from litex.gen import LiteXModule
 from migen import Array, If, Mux, Signal
@@ -11,6 +11,8 @@ from fairsquare.gateware.arith.pipeline import delayed, wire
 from fairsquare.gateware.arith.running import Sums
 from fairsquare.gateware.arith.spec import Arithmetic
 from fairsquare.gateware.errors import InputError
+
+Corrections = Literal["init", "drain", "split"]
 
 
 class TensorCore(LiteXModule):
@@ -26,6 +28,8 @@ class TensorCore(LiteXModule):
     - `init`: accumulators start from `sa[i] + sb[j]`, which are read with `first` (Fig. 5b).
     - `drain`: they are added as the rows leave, by P adders rather than M·P. The one `sa` and
       `sb[j]` are read for row m, `correction_latency + m` cycles after `last`.
+    - `split`: accumulators start from `sb[j]`, as in `init`, and `sa` is added as in `drain`. That
+      is the smallest in cells, where a start costs no more than a clear.
 
     With `onthefly`, squares and `drain`, M·N + N·P more lanes square the operands themselves
     (§3.2). The inputs `fly_a` and `fly_b`, steady from `first` to the last row, add the Sa and Sb
@@ -37,15 +41,16 @@ class TensorCore(LiteXModule):
         arithmetic: Arithmetic,
         shape: tuple[int, int, int],
         *,
-        corrections: Literal["init", "drain"] = "init",
+        corrections: Corrections = "init",
         bias: bool = False,
         onthefly: bool = False,
         table_lanes: int = 0,
     ) -> None:
         if len(shape) != 3 or min(shape) < 1:
             raise InputError(f"a tensor core's shape is M, N and P, each at least 1, not {shape}")
-        if corrections not in ("init", "drain"):
-            raise InputError(f"corrections must be init or drain, not {corrections!r}")
+        if corrections not in get_args(Corrections):
+            raise InputError(f"corrections must be split, init or drain, not {corrections!r}")
+        self.corrections = corrections
         self.drain = corrections == "drain"
         self.onthefly = onthefly and arithmetic.squares
         if self.onthefly and not self.drain:
@@ -57,8 +62,8 @@ class TensorCore(LiteXModule):
         self.valid, self.first, self.last = Signal(), Signal(), Signal()
         self.a = [[element(arithmetic) for _ in range(length)] for _ in range(rows)]
         self.b = [[element(arithmetic) for _ in range(columns)] for _ in range(length)]
-        sa = [element(arithmetic, bits) for _ in range(1 if self.drain else rows)]
-        self.sa: Any = sa[0] if self.drain else sa
+        sa = [element(arithmetic, bits) for _ in range(rows if corrections == "init" else 1)]
+        self.sa: Any = sa if corrections == "init" else sa[0]
         self.sb = [element(arithmetic, bits) for _ in range(columns)]
         self.fly_a, self.fly_b = Signal(), Signal()
         self.c_valid = Signal()
@@ -86,7 +91,7 @@ class TensorCore(LiteXModule):
 
     @property
     def _drain_stages(self) -> int:
-        return 2 if self.corrected and self.drain else 1
+        return 2 if self.corrected and self.corrections != "init" else 1
 
     def _products(self, a: Sequence[Element], b: Sequence[Element]) -> Element:
         return self.lanes.dot(a, b)
@@ -116,8 +121,11 @@ class TensorCore(LiteXModule):
             return zeros, nothing
         if not self.drain:
             early = self.lanes.latency - 1
-            sa = [delayed(self, term[part], early) for term in self.sa]
             sb = [delayed(self, term, early) for term in sb]
+            if self.corrections == "split":
+                row = self._stage(self.sa[part])
+                return [[column] * len(self.a) for column in sb], [[row] for _ in sb]
+            sa = [delayed(self, term[part], early) for term in self.sa]
             return [[add([row, column]) for row in sa] for column in sb], nothing
         if not self.onthefly:
             return zeros, [[self._stage(add([self.sa[part], column]))] for column in sb]

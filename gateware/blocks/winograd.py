@@ -1,13 +1,12 @@
 """Winograd's inner product: the rival way to halve the multipliers."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 from fairsquare.gateware.arith.dot import Element, Lanes
 from fairsquare.gateware.arith.products import Product
 from fairsquare.gateware.arith.spec import Arithmetic
 from fairsquare.gateware.blocks.accumulator import Accumulator
-from fairsquare.gateware.blocks.tensor_core import TensorCore
+from fairsquare.gateware.blocks.tensor_core import Corrections, TensorCore
 from fairsquare.gateware.errors import InputError
 
 
@@ -37,7 +36,7 @@ class WinogradCore(TensorCore):
         arithmetic: Arithmetic,
         shape: tuple[int, int, int],
         *,
-        corrections: Literal["init", "drain"] = "init",
+        corrections: Corrections = "init",
     ) -> None:
         super().__init__(arithmetic, shape, corrections=corrections, bias=True)
 

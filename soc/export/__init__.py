@@ -11,3 +11,5 @@ BLOCKS = {
     "iir": "cascaded second-order sections",
     "accelerator": "the whole peripheral, on Wishbone",
 }
+CORRECTIONS = ("drain", "init", "split")
+"""Where a tensor core takes in Sa and Sb."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import prod
-from typing import Any, Literal
+from typing import Any
 
 from fairsquare.gateware.arith.dot import Squarer
 from fairsquare.gateware.arith.spec import Arithmetic
@@ -12,7 +12,7 @@ from fairsquare.gateware.blocks.conv2d import Conv2D
 from fairsquare.gateware.blocks.fir import FIR
 from fairsquare.gateware.blocks.iir import IIR
 from fairsquare.gateware.blocks.systolic import SystolicArray
-from fairsquare.gateware.blocks.tensor_core import TensorCore
+from fairsquare.gateware.blocks.tensor_core import Corrections, TensorCore
 from fairsquare.gateware.blocks.transform import Transform
 from fairsquare.gateware.config import MAX_LANES, Config, spell
 from fairsquare.gateware.errors import InputError
@@ -30,7 +30,7 @@ class Design:
     block: str
     config: Config
     target: str = "fpga"
-    corrections: Literal["init", "drain"] = "drain"
+    corrections: Corrections = "drain"
     """Of a tensor core."""
     taps: int | None = None
     """Of an FIR filter; by default as many as the convolution engine has."""

@@ -118,18 +118,17 @@ def check_core(bench, core, rng, fly=(0, 0)):
         row_terms, column_terms = corrections(core, left, right)
         row_terms = row_terms * (1 - fly[0]) + (bias_a << arithmetic.shift)
         column_terms = column_terms * (1 - fly[1]) + (bias_b << arithmetic.shift)
-        if core.drain:
-            reads = times[-1] + core.correction_latency + np.arange(rows)
-            sa[reads, 0], sb[reads] = row_terms, column_terms
-        else:
-            sa[times[0]], sb[times[0]] = row_terms, column_terms
+        leaving = times[-1] + core.correction_latency + np.arange(rows)
+        sa[times[0] if core.corrections == "init" else (leaving, 0)] = row_terms
+        sb[leaving if core.drain else times[0]] = column_terms
         tile = result(core, left, right) + bias_a[:, None] + bias_b
         expected |= dict(enumerate(tile, times[-1] + core.latency))
 
     inputs = strobes(rng, core, schedule, cycles)
     inputs += columns_of(core.a, a) + columns_of(core.b, b)
     if core.corrected:
-        inputs += columns_of(core.sa, sa[:, 0] if core.drain else sa) + columns_of(core.sb, sb)
+        inputs += columns_of(core.sa, sa if core.corrections == "init" else sa[:, 0])
+        inputs += columns_of(core.sb, sb)
     if core.onthefly:
         bench[core.fly_a], bench[core.fly_b] = fly
     c_valid, *c = bench.run(inputs, [core.c_valid, *(part for c in core.c for part in c)])

@@ -10,6 +10,7 @@ from fairsquare.soc.export.ports import flatten_ports
 from support.tiles import bench_of, check_core
 
 DRAIN = {"corrections": "drain"}
+SPLIT = {"corrections": "split"}
 FLY = {"corrections": "drain", "onthefly": True}
 
 
@@ -26,14 +27,16 @@ def test_products_under_random_stalls(target, twin):
         TensorCore(arithmetic(4), (7, 1, 1), **DRAIN),
         TensorCore(arithmetic(5, "table"), (2, 3, 1), **DRAIN, table_lanes=4),
         TensorCore(arithmetic(6, "truncated:5"), (1, 2, 1), **FLY),
+        TensorCore(arithmetic(16, "mul-dsp"), (2, 1, 1), **FLY, bias=True),
         TensorCore(arithmetic(4, "mul-booth"), (2, 2, 2)),
         TensorCore(arithmetic(4, "mul-array"), (2, 1, 1), bias=True),
-        TensorCore(arithmetic(16, "mul-dsp"), (2, 1, 1), **FLY, bias=True),
+        TensorCore(arithmetic(4, "table", "cpm4"), (3, 1, 2), **SPLIT),
         WinogradCore(arithmetic(4, "mul-booth"), (2, 4, 1), **DRAIN),
     ]
     if target == "cells":
         # Gates are slow to compile, and these reach all that differs in the core.
-        cores = [TensorCore(arithmetic(4), (3, 1, 1), **FLY), *cores[7:9]]
+        cores = [TensorCore(arithmetic(4), (3, 1, 1), **FLY), *cores[8:10]]
+        cores.append(TensorCore(arithmetic(4), (3, 1, 2), **SPLIT))
     bench = bench_of(cores)
     rng = np.random.default_rng(1)
     for core in cores:
