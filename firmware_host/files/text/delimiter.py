@@ -30,7 +30,7 @@ def split_rows(lines: list[Line], reading: Reading) -> tuple[str, list[Row]]:
         delimiter, lines = delimiter or hint[1], lines[1:]
     if not lines:
         raise InputError("holds no numbers")
-    lines = _out_of_one_column(lines)
+    lines = _out_of_one_column(lines, reading)
     if delimiter is None:
         delimiter = _detect(sample(lines))
         if delimiter in (",", NONE) and _is_column_of_decimal_commas(lines, reading):
@@ -43,11 +43,12 @@ def sample(items: list) -> list:
     return items if len(items) <= 2 * SAMPLE_LINES else items[:SAMPLE_LINES] + items[-SAMPLE_LINES:]
 
 
-def _out_of_one_column(lines: list[Line]) -> list[Line]:
+def _out_of_one_column(lines: list[Line], reading: Reading) -> list[Line]:
     """A spreadsheet that took each line for a single cell saves it in quotes: "1,2,3"."""
     last = ONE_QUOTED_CELL.fullmatch(lines[-1].text)
     if not last or kind(last[1]) is not Kind.FAULTY:
         return lines
+    reading.notes.append(f"read each quoted line as a row of cells, as in {quoted(last[1])}")
     cells = [ONE_QUOTED_CELL.fullmatch(line.text) for line in lines]
     return [Line(x.number, cell[1]) if cell else x for x, cell in zip(lines, cells, strict=True)]
 
