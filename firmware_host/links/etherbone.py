@@ -18,6 +18,7 @@ RECORD = struct.Struct(">5xBBBI")
 ALL_BYTES = 0xF
 GREETING_BYTES = 128
 LITEETH_BUFFER_WORDS = 16
+"""`litex_server --udp` passes a write on whole, and a longer one blocks LiteEth until a reset."""
 
 
 class EtherboneLink(WireLink):
@@ -25,9 +26,10 @@ class EtherboneLink(WireLink):
 
     advice = (
         "check that this is a litex_server and that it reaches the device; restart it, since it "
-        "waits for ever once a byte from the device is lost"
+        "hangs once a byte from a UART, or ten UDP packets in a row, are lost"
     )
-    _greeting_over = False
+    _greeting: bytes | None = None
+    """What has come of the server's greeting, until the first packet ends it."""
 
     def _read(self, spans: Sequence[Span]) -> bytes:
         addresses = np.concatenate([np.arange(start, start + size, 4) for start, size in spans])
@@ -48,17 +50,16 @@ class EtherboneLink(WireLink):
         """The greeting has no end mark, so some of it may come before the first packet."""
         seen = self._receive(len(MAGIC))
         while not seen.endswith(MAGIC):
-            if self._greeting_over or len(seen) > GREETING_BYTES:
+            if self._greeting is None or len(seen) > GREETING_BYTES:
                 raise LinkError(f"{self.name} sent a damaged packet")
             seen += self._receive(1)
-        self._greeting_over = True
+        if self._greeting is not None and (self._greeting + seen).startswith(b"CommUDP"):
+            self.burst_words = LITEETH_BUFFER_WORDS
+        self._greeting = None
 
     def _resynchronise(self, wait: float, again: bool) -> None:
         # The server finds packets by their length alone, so only a new connection realigns it.
         if self.traffic or self._port_failed:
             self._reopen()
-        self._greeting_over = False
-        greeting = self._receive_some(GREETING_BYTES, self._least_patience)
-        if greeting.startswith(b"CommUDP"):
-            self.burst_words = LITEETH_BUFFER_WORDS
+        self._greeting = self._receive_some(GREETING_BYTES, self._least_patience)
         self._probe(wait)

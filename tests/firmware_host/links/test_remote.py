@@ -151,6 +151,25 @@ def test_a_peer_that_is_no_device_is_an_error(scheme, behave):
         fairsquare.connect(f"{scheme}://127.0.0.1:{port}", timeout=0.3)
 
 
+@pytest.mark.parametrize("early", [0, 3, 100])
+@pytest.mark.parametrize(("bridge", "burst"), [(b"CommUDP", 16), (b"CommUART", 255)])
+def test_bursts_fit_liteeth_however_late_the_greeting_comes(bridge, burst, early):
+    greeting = bridge + b":127.0.0.1:1234"
+
+    def answer_with_the_identity(connection):
+        connection.sendall(greeting[:early])
+        late = greeting[early:]
+        while request := connection.recv(20, socket.MSG_WAITALL):
+            reply = request[:8] + b"\x00\x0f\x01\x00" + bytes(4) + IDENTITY.to_bytes(4, "big")
+            connection.sendall(late + reply)
+            late = b""
+
+    with server(answer_with_the_identity) as port:
+        link, _ = open_remote(f"litex://127.0.0.1:{port}", timeout=0.5)
+        with closing(link):
+            assert link.burst_words == burst
+
+
 def test_an_echo_is_no_device():
     with pytest.raises(fairsquare.Error, match="loop://"):
         fairsquare.connect("loop://", timeout=0.3)
