@@ -2,6 +2,10 @@
 //
 // Verilator takes minutes to compile a whole chip of LUTs, then evaluates all of them every cycle.
 // A board mostly waits for its UART, so this evaluates only the cells whose inputs have changed.
+//
+// It asks only what a whole chip computes over millions of cycles: it has no delays, so one pass in
+// a fixed order settles a cycle. sim/gates measures a small block's energy, for which it must time
+// every glitch in an event queue; it has no RAMs, and runs stimuli that are known beforehand.
 
 #include <array>
 #include <cstddef>
