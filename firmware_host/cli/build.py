@@ -66,7 +66,10 @@ def _describe(figures: dict[str, Any]) -> dict[str, str]:
         title: f"{figures[name]:,} of {figures['available'][name]:,}"
         for name, title in TITLES.items()
     }
-    return usage | {
+    lines = usage | {
         "clock": f"{figures['clock_mhz']:g} MHz (Fmax {figures['fmax_mhz']:.1f} MHz)",
         "UART": f"{figures['baudrate']:,} baud",
     }
+    if address := figures["etherbone_ip"]:
+        lines["Etherbone"] = f"litex_server --udp --udp-ip {address}"
+    return lines

@@ -20,7 +20,7 @@ from fairsquare.soc.tools import Tool
 def simulate_verilog(design: Design, twin: bool = True) -> SimulatedBoard:
     """Runs the design's SoC under Verilator, all but its PLL. `twin` is as for `connect`."""
     if design.etherbone_ip:
-        raise InputError("a board with Etherbone cannot be simulated")
+        raise InputError("a simulated board has no Ethernet port: leave out etherbone_ip")
     with quiet():
         soc = BoardSoC(design, with_clock=False, twin=twin)
         pins = {"serial_rx": soc.serial_pads.rx, "serial_tx": soc.serial_pads.tx}

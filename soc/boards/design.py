@@ -13,11 +13,6 @@ CLOCK_LIMITS_MHZ = (10, 200)
 # The receiver samples a bit within a clock cycle of its middle, and adapters are a few percent off.
 CYCLES_PER_BIT = 8
 LOWEST_BAUD = min(BAUD_RATES)
-# LiteEth's IP stack takes a quarter of a 25F, and closes timing at little over 40 MHz.
-ETHERBONE_OPTIONS = {"engines": ("tensor",), "output_stage": False}
-ETHERBONE_CLOCK_MHZ = 35
-# Four bytes a cycle must keep up with a gigabit.
-ETHERBONE_LOWEST_MHZ = 31.25
 
 
 @dataclass(frozen=True)
@@ -45,14 +40,13 @@ class Design:
         found = find_board(board)
         options = {name: value for name, value in options.items() if value is not None}
         if preset is None:
-            room = ETHERBONE_OPTIONS if etherbone_ip else {}
-            preset, options = found.preset, {**found.options, **room, **options}
+            preset, options = found.preset, {**found.options, **options}
         if revision is None:
             revision = next(iter(found.revisions), None)
         if baudrate is None:
             baudrate = found.revision_baudrates.get(revision or "", found.baudrate)
         if clock_mhz is None:
-            clock_mhz = ETHERBONE_CLOCK_MHZ if etherbone_ip else found.clock_mhz
+            clock_mhz = found.clock_mhz
         return cls(
             found, Config.create(preset, **options), clock_mhz, baudrate, revision, etherbone_ip
         )
@@ -82,8 +76,6 @@ class Design:
         if not self.board.ethernet:
             able = " and ".join(name for name, board in BOARDS.items() if board.ethernet)
             raise InputError(f"{self.board.name} has no Ethernet; Etherbone works on {able}")
-        if self.clock_mhz < ETHERBONE_LOWEST_MHZ:
-            raise InputError(f"Etherbone needs a clock of at least {ETHERBONE_LOWEST_MHZ} MHz")
         try:
             IPv4Address(address)
         except AddressValueError:

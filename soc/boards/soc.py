@@ -4,6 +4,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+from litex.gen import LiteXModule
 from litex.soc.cores.uart import RS232PHY
 
 from fairsquare.gateware.errors import ToolError
@@ -15,9 +16,18 @@ from fairsquare.soc.tools import INSTALL_EXTRA
 
 
 class BoardSoC(FairsquareSoC):
-    """A simulator drives the domain `sys` itself, without `with_clock`, and may use the `twin`."""
+    """A simulator drives the domain `sys` itself, without `with_clock`, and may use the `twin`.
 
-    def __init__(self, design: Design, with_clock: bool = True, twin: bool = False) -> None:
+    Its `ethernet_phy` takes the place of the RGMII pins, and brings the domains of their clock.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        with_clock: bool = True,
+        twin: bool = False,
+        ethernet_phy: LiteXModule | None = None,
+    ) -> None:
         platform = create_platform(design)
         clock_hz = round(design.clock_mhz * 1e6)
         if with_clock:
@@ -29,16 +39,16 @@ class BoardSoC(FairsquareSoC):
         for pin in design.board.tie_high:
             self.comb += platform.request(pin).eq(1)
         if design.etherbone_ip:
-            self._add_ethernet_bridge(design.etherbone_ip)
+            self._add_ethernet_bridge(design.etherbone_ip, ethernet_phy)
 
-    def _add_ethernet_bridge(self, address: str) -> None:
-        self.ethphy = _import_extra("liteeth.phy.ecp5rgmii").LiteEthPHYRGMII(
-            clock_pads=self.platform.request("eth_clocks", 0),
-            pads=self.platform.request("eth", 0),
-            tx_delay=0,
-        )
-        # At 32 bits the IP stack runs on the system clock; at 8 it would have to meet 125 MHz.
-        self.add_etherbone(phy=self.ethphy, ip_address=address, data_width=32)
+    def _add_ethernet_bridge(self, address: str, phy: LiteXModule | None) -> None:
+        _import_extra("liteeth")
+        from fairsquare.soc.boards.ethernet.bridge import EthernetBridge
+        from fairsquare.soc.boards.ethernet.phy import create_phy
+
+        self.ethphy = phy or create_phy(self.platform)
+        self.etherbone = EthernetBridge(self.ethphy, address, self.sys_clk_freq)
+        self.bus.add_master("etherbone", self.etherbone.wishbone)
 
 
 def create_platform(design: Design) -> Any:

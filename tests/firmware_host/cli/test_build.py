@@ -138,6 +138,7 @@ def test_each_board_gets_its_own_pins(build, board, flags, pins):
     assert status == 0
     assert "synthesise ..." in out
     assert f"fairsquare flash --board {board} 'my build'" in out
+    assert ("litex_server --udp --udp-ip 192.168.1.50" in out) == ("etherbone" in flags)
     constraints = (FOLDER / "gateware" / "fairsquare.lpf").read_text()
     for signal, site in pins.items():
         assert f'LOCATE COMP "{signal}" SITE "{site}";' in constraints

@@ -39,7 +39,6 @@ def test_options_go_over_the_boards_and_a_preset_replaces_them():
         ("colorlight-5a-75b", {"revision": "9"}, "8.0, 7.0, 6.1"),
         ("ulx3s-25f", {"etherbone_ip": "192.0.2.1"}, "no Ethernet.*colorlight-i5"),
         ("colorlight-i5", {"etherbone_ip": "192.0.2"}, "not an IPv4 address"),
-        ("colorlight-i5", {"etherbone_ip": "192.0.2.1", "clock_mhz": 25}, "at least 31.25"),
     ],
 )
 def test_bad_options_are_refused(board, options, message):

@@ -1,0 +1,1 @@
+"""Etherbone on a Colorlight's gigabit port. It needs LiteEth, from the extra `fpga`."""

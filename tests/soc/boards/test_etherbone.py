@@ -1,0 +1,162 @@
+"""A Colorlight's SoC with Etherbone, through Ethernet frames at the streams of its PHY."""
+
+import itertools
+import struct
+from contextlib import closing, contextmanager
+
+import numpy as np
+import pytest
+
+import fairsquare
+from fairsquare.gateware.formats.registers import IDENTITY, MEMORY_ORIGIN
+from fairsquare.links.discovery import OWN_ADDRESS
+from fairsquare.soc.boards.design import Design
+from support.boards import require_fpga_extra
+from support.faults import TO_DEVICE, TO_HOST
+from support.lan import BOARD_IP, Gateway, Host, udp_litex_server, who_has
+
+TINY = {"shape": (2, 2, 2), "engines": ["tensor"], "output_stage": False, "memory": 8192}
+DESIGN = Design.create("colorlight-i5", etherbone_ip=BOARD_IP, **TINY)
+HEADER = bytes.fromhex("4e6f104400000000")
+PROBE, PROBE_REPLY = (bytes.fromhex(f"4e6f{flag}44") + bytes(8) for flag in ("11", "12"))
+READ_COUNT = len(HEADER) + 3
+LONGEST_BURST = 16
+
+
+def write(address, words):
+    return HEADER + struct.pack(f">xBBxI{len(words)}I", 0xF, len(words), address, *words)
+
+
+def read(address, count):
+    addresses = range(address, address + 4 * count, 4)
+    return HEADER + struct.pack(f">xBxBI{count}I", 0xF, count, 0, *addresses)
+
+
+def fetch(host, address, count=1):
+    (reply,) = host.exchange([host.datagram(read(address, count))])
+    words = list(struct.unpack_from(f">{count}I", reply, len(HEADER) + 8))
+    assert reply == write(0, words)
+    return words
+
+
+def store(host, address, words):
+    assert host.exchange([host.datagram(write(address, words))]) == []
+
+
+@contextmanager
+def connect(gateway, retry_seconds=1, timeout=60):
+    with (
+        udp_litex_server(gateway.port, retry_seconds) as target,
+        fairsquare.connect(target, check=False, timeout=timeout) as device,
+    ):
+        yield device
+
+
+@pytest.fixture(scope="module")
+def host():
+    require_fpga_extra()
+    from support.ethernet import CabledBoard
+
+    with closing(CabledBoard(DESIGN)) as board:
+        yield Host(board)
+
+
+@pytest.fixture
+def gateway(host):
+    with closing(Gateway(host)) as running:
+        yield running
+
+
+def test_arp_gives_a_local_address_of_the_boards_own(host):
+    assert host.board_mac == bytes([2, 0, 192, 0, 2, 50])
+    assert host.board.exchange([who_has("192.0.2.51")]) == []
+
+
+def test_a_probe_is_answered(host):
+    assert host.exchange([host.datagram(PROBE)]) == [PROBE_REPLY]
+    assert fetch(host, OWN_ADDRESS) == [IDENTITY]
+
+
+@pytest.mark.parametrize("count", range(1, LONGEST_BURST + 1))
+def test_bursts_of_every_length(host, count):
+    words = np.random.default_rng(count).integers(0, 1 << 32, count).tolist()
+    store(host, MEMORY_ORIGIN, words)
+    assert fetch(host, MEMORY_ORIGIN, count) == words
+
+
+def test_what_is_too_long_damaged_or_for_another_is_ignored(host):
+    store(host, MEMORY_ORIGIN, [7])
+    packet = write(MEMORY_ORIGIN, [8])
+    good = host.datagram(packet)
+    frames = [host.datagram(write(MEMORY_ORIGIN, n * [8])) for n in (LONGEST_BURST + 1, 49, 255)]
+    frames += [host.datagram(read(MEMORY_ORIGIN, LONGEST_BURST + 1))]
+    frames += [host.datagram(packet, ip="192.0.2.51"), host.datagram(packet, port=1235)]
+    frames += [good[:i] + bytes([good[i] ^ 1 << i % 8]) + good[i + 1 :] for i in range(len(good))]
+    frames += [good[:length] for length in range(len(good))]
+    for ignored in frames:
+        assert host.exchange([ignored], rest=500) == []
+        assert fetch(host, MEMORY_ORIGIN) == [7]
+
+
+def test_a_flood_at_the_speed_of_the_wire_loses_only_whole_packets(host):
+    places = [MEMORY_ORIGIN + 4 * LONGEST_BURST * i for i in range(64)]
+    bursts = np.random.default_rng(0).integers(1, 1 << 32, (len(places), LONGEST_BURST)).tolist()
+    zeros = LONGEST_BURST * [0]
+    for place in places:
+        store(host, place, zeros)
+    flood = [host.datagram(write(*burst)) for burst in zip(places, bursts, strict=True)]
+    assert host.exchange(flood, rest=10_000) == []
+    found = [fetch(host, place, LONGEST_BURST) for place in places]
+    assert found[:15] == bursts[:15]
+    assert zeros in found
+    assert all(words in (burst, zeros) for words, burst in zip(found, bursts, strict=True))
+
+
+def test_a_reset_of_the_phy_repeats_no_frame(host):
+    for _ in range(3):
+        assert fetch(host, OWN_ADDRESS) == [IDENTITY]
+        host.board.reset_phy()
+        assert host.exchange([]) == []
+
+
+def test_the_driver_multiplies_through_litex_server(gateway):
+    rng = np.random.default_rng(1)
+    a, b = rng.integers(-128, 128, (19, 70)), rng.integers(-128, 128, (70, 17))
+    sizes = []
+    gateway.lose = lambda direction, payload: sizes.append(len(payload))
+    with connect(gateway) as device:
+        assert device.config == DESIGN.config
+        np.testing.assert_array_equal(device.matmul(a, b), a @ b)
+    assert max(sizes) == len(write(0, LONGEST_BURST * [0]))
+
+
+# Each lost read costs the server's time-out, so those are sampled.
+@pytest.mark.parametrize(
+    ("direction", "reads", "step"),
+    [(TO_DEVICE, False, 1), (TO_DEVICE, True, 3), (TO_HOST, False, 3)],
+    ids=["write", "read", "reply"],
+)
+def test_a_matmul_survives_a_lost_packet(gateway, direction, reads, step):
+    rng = np.random.default_rng(2)
+
+    def lose(way, payload):
+        return (way, bool(payload[READ_COUNT])) == (direction, reads) and next(seen) == lost
+
+    with connect(gateway, retry_seconds=0.2) as device:
+        for lost in itertools.count(0, step):
+            a, b = rng.integers(-128, 128, (2, 2, 2))
+            seen, gateway.lose = itertools.count(), lose
+            np.testing.assert_array_equal(device.matmul(a, b), a @ b, f"packet {lost}")
+            if next(seen) <= lost:
+                break
+    assert lost > 3 * step
+
+
+def test_a_pulled_cable_is_an_error_and_a_new_server_then_works(gateway):
+    with connect(gateway, retry_seconds=0.1, timeout=2) as device:
+        gateway.lose = lambda direction, payload: True
+        with pytest.raises(fairsquare.LinkError, match="restart it"):
+            device.matmul([[1]], [[2]])
+    gateway.lose = lambda direction, payload: False
+    with connect(gateway) as device:
+        assert device.matmul([[3]], [[-5]]) == -15
