@@ -10,12 +10,13 @@ from fairsquare.soc.boards.design import Design
 def fit_advice(design: Design, resources: Iterable[str]) -> str:
     """The flags that would save `resources`, of those that this design can still use."""
     config = design.config
+    etherbone = {"doing without --with-etherbone": design.etherbone_ip is not None}
     logic = {
         f"a --shape smaller than {spell(config.shape)}": True,
         "--engines tensor": len(config.engines) > 1,
         "--no-output-stage": config.output_stage,
         "--no-onthefly": config.onthefly,
-        "doing without --with-etherbone": design.etherbone_ip is not None,
+        **etherbone,
     }
     remedies = {
         "luts": logic,
@@ -24,6 +25,7 @@ def fit_advice(design: Design, resources: Iterable[str]) -> str:
             f"a --memory below {config.memory // 1024}K": True,
             f"a --depth below {config.depth}": True,
             "fewer --table-lanes": config.arith == "table",
+            **etherbone,
         },
         "dsps": {"--arith booth-folded": config.arith == "mul-dsp", **logic},
     }

@@ -26,7 +26,7 @@ class Board:
     """Over the preset, unless the user names one."""
     clock_mhz: float = 60
     ethernet: bool = False
-    """Whether `eth` 0 is an RGMII PHY."""
+    """Whether `eth` 0 is an RGMII PHY that needs the delays of a Colorlight's."""
     tie_high: tuple[str, ...] = ()
     cable: str | None = None
     """The usual JTAG cable of a board that has none of its own."""

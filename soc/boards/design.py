@@ -13,6 +13,8 @@ CLOCK_LIMITS_MHZ = (10, 200)
 # The receiver samples a bit within a clock cycle of its middle, and adapters are a few percent off.
 CYCLES_PER_BIT = 8
 LOWEST_BAUD = min(BAUD_RATES)
+# With the convolution engine too, a 25F is 92% full: slow to route, and barely at its clock.
+ETHERBONE_OPTIONS = {"engines": ("tensor",)}
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class Design:
         found = find_board(board)
         options = {name: value for name, value in options.items() if value is not None}
         if preset is None:
-            preset, options = found.preset, {**found.options, **options}
+            room = ETHERBONE_OPTIONS if etherbone_ip else {}
+            preset, options = found.preset, {**found.options, **room, **options}
         if revision is None:
             revision = next(iter(found.revisions), None)
         if baudrate is None:

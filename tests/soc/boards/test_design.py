@@ -27,6 +27,11 @@ def test_options_go_over_the_boards_and_a_preset_replaces_them():
     assert Design.create("ulx3s-45f", preset="small").config == Config.create("small")
 
 
+def test_etherbone_costs_only_the_convolution_engine():
+    design = Design.create("colorlight-i5", etherbone_ip="192.0.2.1")
+    assert (design.config, design.clock_mhz) == (Config.create("small", engines="tensor"), 60)
+
+
 @pytest.mark.parametrize(
     ("board", "options", "message"),
     [
