@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--permanent", action="store_true", help="overwrite the board's flash, not just its SRAM")
     add("--cable", help="JTAG adapter, from `openFPGALoader --list-cables` (the board's)")
     add("--port", "--target", help="then run selftest through this serial port or URL")
-    add("--timeout", type=float, default=5.0, help="seconds of link silence in selftest (5)")
+    add("--timeout", type=float, help="seconds of link silence in selftest (selftest's own)")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -48,8 +48,8 @@ def run(args: argparse.Namespace) -> None:
         _selftest(args.port, args.timeout, notes.get("Baud", ""))
 
 
-def _selftest(port: str, timeout: float, baudrate: str) -> None:
-    flags = [f"--target={port}", f"--timeout={timeout}"]
+def _selftest(port: str, timeout: float | None, baudrate: str) -> None:
+    flags = [f"--target={port}", *([] if timeout is None else [f"--timeout={timeout}"])]
     if "://" not in port:
         _await_port(port)
         flags += [f"--baudrate={baudrate}"] if baudrate.isdecimal() else []

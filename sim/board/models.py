@@ -1,20 +1,17 @@
 """Compiles a board's SoC, from its Verilog or from the netlist of a build."""
 
 import json
-import shutil
 from pathlib import Path
 
-from fairsquare.gateware.errors import InputError, ToolError
+from fairsquare.gateware.errors import InputError
 from fairsquare.gateware.verilog import to_verilog
 from fairsquare.sim.board.ecp5 import lower_netlist
 from fairsquare.sim.board.terminal import SimulatedBoard
-from fairsquare.sim.cache import cached_library
+from fairsquare.sim.cache import cached_cpp_library, cached_library
 from fairsquare.soc.boards.design import Design
 from fairsquare.soc.boards.files import REPORT, TOP, WORK
 from fairsquare.soc.boards.soc import BoardSoC
-from fairsquare.soc.cache import cached, digest
 from fairsquare.soc.core import quiet
-from fairsquare.soc.tools import Tool
 
 
 def simulate_verilog(design: Design, twin: bool = True) -> SimulatedBoard:
@@ -47,17 +44,7 @@ def verilog_library(verilog: str) -> Path:
 
 def netlist_library() -> Path:
     """netlist.cpp, compiled. It serves every netlist."""
-    files, product = _sources("netlist.cpp"), "netlist.so"
-
-    def build(folder: Path) -> None:
-        if not shutil.which("g++"):
-            raise ToolError("g++ is missing: run `sudo apt install g++`")
-        for name, text in files.items():
-            (folder / name).write_text(text, encoding="utf-8")
-        options = ["-std=c++17", "-O2", "-shared", "-fPIC", "-fvisibility=hidden"]
-        Tool("g++", ("g++",), "").run([*options, "netlist.cpp", "-o", product], folder)
-
-    return cached(f"netlist-{digest(files)}", product, build)
+    return cached_cpp_library(_sources("netlist.cpp"))
 
 
 def _sources(harness: str) -> dict[str, str]:
