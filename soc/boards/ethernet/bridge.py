@@ -22,7 +22,7 @@ _MAC_PREFIX = 0x02_00 << 32
 class EthernetBridge(LiteXModule):
     """LiteEth's ARP, IP, UDP and Etherbone at the IPv4 `address`, as the bus master `wishbone`.
 
-    It does not answer `ping`: ICMP takes some 600 LUTs, and does not meet 60 MHz.
+    It does not answer `ping`: ICMP takes over 500 LUTs, in a chip that has few to spare.
     """
 
     def __init__(self, phy: LiteXModule, address: str, clock_hz: int) -> None:

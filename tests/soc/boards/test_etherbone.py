@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import fairsquare
-from fairsquare.gateware.formats.registers import IDENTITY, MEMORY_ORIGIN
-from fairsquare.links.discovery import OWN_ADDRESS
+from fairsquare.gateware.formats.registers import IDENTITY, MEMORY_ORIGIN, OWN_ADDRESS
 from fairsquare.soc.boards.design import Design
 from support.boards import require_fpga_extra
 from support.faults import TO_DEVICE, TO_HOST
