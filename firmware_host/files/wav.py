@@ -16,8 +16,9 @@ from fairsquare.gateware.errors import InputError
 
 INTEGER_SUBTYPES = {8: "PCM_U8", 16: "PCM_16", 24: "PCM_24", 32: "PCM_32"}
 FLOAT_SUBTYPES = {32: "FLOAT", 64: "DOUBLE"}
-# A program that writes to a pipe cannot know the length, and puts this in its place.
-UNKNOWN_LENGTH = 0xFFFFFFFF
+# A program that writes to a pipe cannot know the length, and puts one of these in its place.
+# SoX rounds its own, the second, down to whole frames.
+UNKNOWN_LENGTHS = (range(0xFFFFFFFF, 1 << 32), range(0x7FFFEF00, 0x7FFFF001))
 MAX_RIFF_BYTES = (1 << 32) - (1 << 16)
 
 
@@ -28,10 +29,10 @@ def read_wav(reading: Reading) -> Source:
         raise InputError(f"is not a readable WAV file: {error.error_string}") from error
     # libsndfile shortens a truncated recording without complaint, except in its log.
     short = re.search(r"^data *: (\d+) \(should be (\d+)\)", info.extra_info, re.MULTILINE)
-    if short and int(short[2]) < int(short[1]) != UNKNOWN_LENGTH:
+    claimed, held = map(int, short.groups()) if short else (0, 0)
+    if held < claimed and not any(claimed in lengths for lengths in UNKNOWN_LENGTHS):
         raise InputError(
-            f"is cut short: its header claims {int(short[1]):,} bytes of samples, "
-            f"and it holds {int(short[2]):,}"
+            f"is cut short: its header claims {claimed:,} bytes of samples, and it holds {held:,}"
         )
     floating = info.subtype in FLOAT_SUBTYPES.values()
     subtypes = FLOAT_SUBTYPES if floating else INTEGER_SUBTYPES

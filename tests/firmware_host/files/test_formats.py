@@ -152,10 +152,11 @@ def test_float_wav():
     assert (rate, written.dtype, written.tolist()) == (48000, np.float32, samples.tolist())
 
 
-def test_a_wav_from_a_pipe_has_no_length():
+@pytest.mark.parametrize("length", [0xFFFFFFFF, 0x7FFFF000, 0x7FFFEFFC])
+def test_a_wav_from_a_pipe_has_no_length(length):
     scipy.io.wavfile.write("a.wav", 8000, np.arange(9, dtype=np.int16))
     data = bytearray(Path("a.wav").read_bytes())
-    data[4:8] = data[40:44] = b"\xff" * 4
+    data[4:8] = data[40:44] = length.to_bytes(4, "little")
     Path("a.wav").write_bytes(data)
     assert read("a.wav").tolist() == list(range(9))
 
