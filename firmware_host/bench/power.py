@@ -46,7 +46,7 @@ class PowerBench:
     def run(
         self, entrants: Sequence[Entrant], data: Mapping[str, Matrices], progress: Progress
     ) -> Iterator[Row]:
-        """`ratio` is against the baseline that takes the least energy on the same data."""
+        """Each ratio is against the baseline that takes the least such energy on the same data."""
         contest = Contest.of([e.shaped("cells") for e in entrants], self.baselines)
         cores = cache(partial(_MappedCore, liberty=self.liberty))
 
@@ -56,7 +56,10 @@ class PowerBench:
 
         for name in data:
             rows = contest.run(partial(measure, name), partial(_with_data, progress, name))
-            add_ratios(rows, "energy_pj", settled_ratio="settled_pj")
+            add_ratios(rows, "energy_pj")
+            least = min(row["settled_pj"] for row in rows if row["is_baseline"])
+            for row in rows:
+                row["settled_ratio"] = round(row["settled_pj"] / least, 4)
             yield from rows
 
 

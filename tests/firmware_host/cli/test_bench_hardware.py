@@ -5,6 +5,7 @@ import pytest
 
 from fairsquare.bench import power
 from fairsquare.cli import main
+from fairsquare.gateware.config import Config
 from support.synthesis import require_cells, require_fpga
 from support.tools import require
 
@@ -76,6 +77,23 @@ def test_power_checks_complex_and_approximate_netlists(capsys, flags):
     require_cells()
     rows = bench(capsys, f"power {TINY} --shape 1x1x1 --cycles 32 {flags}")
     assert all(row["energy_pj"] > row["settled_pj"] > row["clock_pj"] > 0 for row in rows)
+
+
+def test_energy_without_glitches_has_its_own_best_baseline(monkeypatch):
+    figures = {"booth-folded": (8, 3), "mul-booth": (11, 4), "mul-array": (10, 6)}
+
+    class Core:
+        def __init__(self, entrant, liberty):
+            self.row = dict(zip(("energy_pj", "settled_pj"), figures[entrant.name], strict=True))
+
+        def picojoules_per_mac(self, _):
+            return self.row
+
+    monkeypatch.setattr(power, "_MappedCore", Core)
+    bench, zeros = power.PowerBench(["mul-booth", "mul-array"], 1), np.zeros((1, 1, 1))
+    entrant = power.Entrant("tensor-core", Config((1, 1, 1)))
+    squares, *_ = bench.run([entrant], {"zeros": (zeros, zeros)}, lambda _: None)
+    assert (squares["ratio"], squares["settled_ratio"]) == (0.8, 0.75)
 
 
 def test_power_refuses_a_netlist_with_wrong_products(capsys, monkeypatch):
