@@ -12,11 +12,12 @@ from fairsquare.gateware.arith.pipeline import delayed, lookup, wire
 from fairsquare.gateware.arith.rows import Row, signed_bounds
 from fairsquare.gateware.arith.triangles import Triangle
 
-# A square is 0 or 1 modulo 4, and so is each row here.
+# A square is 0 or 1 modulo 4, and so is each row that starts on one.
 BIT_1 = 0b10
 FOLDED_TOP_BITS = 3
 TRIANGLE_TABLE_BITS = 5
 TRIANGLE_SHIFT = 5
+"""T(h) counts 32 times in x²."""
 
 
 def booth_folded(module: Module, x: Row, cycles: int) -> list[Row]:
@@ -43,15 +44,10 @@ def square_rows(module: Module, x: Row, upper: Triangle, table: Row) -> list[Row
     cross_ready = tuple(x.settles(bit) + 2 for bit in range(2, x.top + 1))
     # The rest of e² fits below the table, in the same row.
     bottom = wire(module, Cat(low, C(0, 1), high & ~low, C(0, 2), table.value))
+    bounds = (0, (table.bounds[1] << TRIANGLE_SHIFT) + 4)
     bottom_ready = (x.settles(1) + 1,) * TRIANGLE_SHIFT + (table.settles(0),)
     return [
-        Row(
-            bottom,
-            (0, (table.bounds[1] << TRIANGLE_SHIFT) + 4),
-            0,
-            holes=0b11010,
-            ready=bottom_ready,
-        ),
+        Row(bottom, bounds, holes=0b11010, ready=bottom_ready),
         Row(wire(module, cross), signed_bounds(len(cross)), 3, negative=True, ready=cross_ready),
         *(replace(row, shift=row.shift + TRIANGLE_SHIFT) for row in upper.rows),
     ]
