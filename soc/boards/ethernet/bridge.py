@@ -10,7 +10,7 @@ from liteeth.frontend.etherbone import LiteEthEtherbone
 from litex.gen import LiteXModule
 
 from fairsquare.soc.boards.ethernet.mac import WIDTH, Mac
-from fairsquare.soc.boards.ethernet.registered import RegisteredCrossbar
+from fairsquare.soc.boards.ethernet.registered import RegisteredCrossbar, RegisteredMaster
 
 UDP_PORT = 1234
 # LiteEth's usual size. A longer burst would block it for ever, and is a frame that `Mac` drops.
@@ -38,4 +38,5 @@ class EthernetBridge(LiteXModule):
         self.ports = RegisteredCrossbar(self.udp.crossbar)
         udp = SimpleNamespace(crossbar=self.ports)
         self.bone = LiteEthEtherbone(udp, UDP_PORT, buffer_depth=BUFFER_WORDS)
-        self.wishbone = self.bone.wishbone.bus
+        self.master = RegisteredMaster(self.bone.wishbone.bus)
+        self.wishbone = self.master.bus

@@ -1,10 +1,10 @@
-"""Registers between two layers of LiteEth, whose handshakes otherwise ripple through them all."""
+"""Registers between the layers of LiteEth, and before the bus, or paths run through them all."""
 
 from types import SimpleNamespace
 from typing import Any
 
 from litex.gen import LiteXModule
-from litex.soc.interconnect import stream
+from litex.soc.interconnect import stream, wishbone
 from migen import If
 
 
@@ -21,6 +21,19 @@ class RegisteredCrossbar(LiteXModule):
         self.submodules += tx, rx
         self.comb += [tx.source.connect(port.sink), port.source.connect(rx.sink)]
         return SimpleNamespace(sink=tx.sink, source=rx.source)
+
+
+class RegisteredMaster(LiteXModule):
+    """`bus` repeats each access of `master` a cycle later, and its answer takes a cycle too."""
+
+    def __init__(self, master: wishbone.Interface) -> None:
+        self.bus = bus = wishbone.Interface.like(master)
+
+        self.comb += bus.cyc.eq(bus.stb)
+        self.sync += [
+            *master.connect(bus, keep={"adr", "dat_w", "sel", "we", "dat_r", "ack"}),
+            bus.stb.eq(master.cyc & master.stb & ~bus.ack & ~master.ack),
+        ]
 
 
 class _Register(LiteXModule):
