@@ -15,6 +15,8 @@ CYCLES_PER_BIT = 8
 LOWEST_BAUD = min(BAUD_RATES)
 # With the convolution engine too, a 25F is 92% full: slow to route, and barely at its clock.
 ETHERBONE_OPTIONS = {"engines": ("tensor",)}
+# The network sets the speed of such a build, so its clock is chosen for margin.
+ETHERBONE_CLOCK_MHZ = 50
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Design:
         if baudrate is None:
             baudrate = found.revision_baudrates.get(revision or "", found.baudrate)
         if clock_mhz is None:
-            clock_mhz = found.clock_mhz
+            clock_mhz = ETHERBONE_CLOCK_MHZ if etherbone_ip else found.clock_mhz
         return cls(
             found, Config.create(preset, **options), clock_mhz, baudrate, revision, etherbone_ip
         )

@@ -29,7 +29,7 @@ def test_options_go_over_the_boards_and_a_preset_replaces_them():
 
 def test_etherbone_costs_only_the_convolution_engine():
     design = Design.create("colorlight-i5", etherbone_ip="192.0.2.1")
-    assert (design.config, design.clock_mhz) == (Config.create("small", engines="tensor"), 60)
+    assert (design.config, design.clock_mhz) == (Config.create("small", engines="tensor"), 50)
 
 
 @pytest.mark.parametrize(
