@@ -22,16 +22,26 @@ PAGE = FOLDER.with_suffix(".md")
 
 CORE = "area --block tensor-core --shape 4x8x4"
 ELEMENT = "area --level element --shape 1x4x1"
+ENGINES = "area --level engine --shape 2x4x2 --systolic-shape 4x4 --conv-shape 4x4"
+WIDTHS = "--width 4,8,12,16"
 BOOTH = "--baseline mul-booth"
 RUNS = {
     "core-int8": f"{CORE} {BOOTH} --winograd",
     "core-int16": f"{CORE} --width 16 {BOOTH}",
+    "core-cpm3": f"{CORE} --width 16 --lane cpm3 {BOOTH}/cpm3",
     "core-ecp5": f"{CORE} --on ecp5 --arith booth-folded,table {BOOTH}",
-    "widths": "area --level squarer,element --shape 1x4x1 --width 4,8,12,16",
-    "engines": "area --level engine --shape 2x4x2 --systolic-shape 4x4 --conv-shape 4x4 "
+    "widths": f"area --level squarer,element --shape 1x4x1 {WIDTHS} --winograd",
+    "widths-complex": f"{ELEMENT} {WIDTHS} --lane cpm4,cpm3 {BOOTH},mul-array",
+    "engines-int4": f"{ENGINES} --width 4 {BOOTH},mul-array",
+    "engines": f"{ENGINES} --width 8,12,16 {BOOTH}",
+    "engines-complex": f"{ENGINES} --width 8 --lane cpm4,cpm3 {BOOTH}",
+    "engines-large": "area --level engine --shape 4x4x4 --systolic-shape 8x8 --conv-shape 8x8 "
     f"--width 8 {BOOTH}",
+    "peripheral": f"area --level peripheral --preset small --on cells,ecp5 {BOOTH}",
     "element-ecp5": f"{ELEMENT} --width 8 --on ecp5 --arith booth-folded,table",
-    "truncated": f"{ELEMENT} --arith {','.join(f'truncated:{n}' for n in range(3, 12, 2))} {BOOTH}",
+    "families": f"{ELEMENT} {WIDTHS} --on ecp5,ice40,xc7 {BOOTH},mul-array",
+    "truncated": f"{ELEMENT} --arith booth-folded,"
+    f"{','.join(f'truncated:{n}' for n in range(3, 12, 2))} {BOOTH}",
     "fpga": f"fpga --shape 2x4x2 --arith booth-folded,table {BOOTH},mul-dsp "
     "--part LFE5U-25F-6BG381C",
     "power": "power features.npy weights.npy --shape 2x4x2",
@@ -42,6 +52,7 @@ TARGETS = {
     ("cells", 8, "real", "booth-folded"): ("cell area, int8", 0.80),
     ("cells", 8, "real", "winograd:mul-booth"): ("the same, Winograd's product", 0),
     ("cells", 16, "real", "booth-folded"): ("cell area, int16", 0.68),
+    ("cells", 16, "cpm3", "booth-folded"): ("cell area, complex int16, CPM3", 0.72),
     ("ecp5", 8, "real", "booth-folded"): ("ECP5 LUTs, int8", 0.82),
     ("ecp5", 8, "real", "table"): ("ECP5 LUTs, int8, `table`", 0.35),
 }
@@ -106,12 +117,21 @@ def listed(*omit: str) -> Callable[[Sequence[Row]], str]:
     return partial(table, omit=("technology", "block", "size", "width", "lane", *omit))
 
 
+def by_width_of(*names: str) -> Callable[[Sequence[Row]], str]:
+    return partial(by_width, names)
+
+
 SECTIONS = {
-    "core": Section(("core-int8", "core-int16", "core-ecp5"), headline, plot_area),
+    "core": Section(("core-int8", "core-int16", "core-cpm3", "core-ecp5"), headline, plot_area),
     "widths": Section(
-        ("widths",), partial(by_width, ("block", "size", "lane", "arith")), plot_area
+        ("widths", "widths-complex"), by_width_of("block", "size", "lane", "arith"), plot_area
     ),
-    "engines": Section(("engines",), partial(by_width, ("block", "size"))),
+    "engines": Section(
+        ("engines-int4", "engines", "engines-complex", "engines-large"),
+        by_width_of("block", "size", "lane"),
+    ),
+    "peripheral": Section(("peripheral",), partial(table, omit=("block", "size", "width", "lane"))),
+    "families": Section(("families",), by_width_of("technology")),
     "baselines": Section(("element-ecp5",), listed()),
     "truncated": Section(("truncated",), listed("registers", "path_ratio"), plot_area),
     "fpga": Section(("fpga",), listed(), plot_fpga),
