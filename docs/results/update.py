@@ -23,6 +23,8 @@ PAGE = FOLDER.with_suffix(".md")
 CORE = "area --block tensor-core --shape 4x8x4"
 ELEMENT = "area --level element --shape 1x4x1"
 ENGINES = "area --level engine --shape 2x4x2 --systolic-shape 4x4 --conv-shape 4x4"
+PERIPHERAL = "area --level peripheral --on cells,ecp5"
+PLAIN = "--engines tensor --no-onthefly --no-output-stage"
 WIDTHS = "--width 4,8,12,16"
 BOOTH = "--baseline mul-booth"
 RUNS = {
@@ -37,7 +39,9 @@ RUNS = {
     "engines-complex": f"{ENGINES} --width 8 --lane cpm4,cpm3 {BOOTH}",
     "engines-large": "area --level engine --shape 4x4x4 --systolic-shape 8x8 --conv-shape 8x8 "
     f"--width 8 {BOOTH}",
-    "peripheral": f"area --level peripheral --preset small --on cells,ecp5 {BOOTH}",
+    "peripheral": f"{PERIPHERAL} --preset small {BOOTH}",
+    "peripheral-large": f"{PERIPHERAL} --preset large {BOOTH}",
+    "peripheral-plain": f"{PERIPHERAL} --preset small --shape 4x8x4 {PLAIN} {BOOTH}",
     "element-ecp5": f"{ELEMENT} --width 8 --on ecp5 --arith booth-folded,table",
     "families": f"{ELEMENT} {WIDTHS} --on ecp5,ice40,xc7 {BOOTH},mul-array",
     "truncated": f"{ELEMENT} --arith booth-folded,"
@@ -130,7 +134,10 @@ SECTIONS = {
         ("engines-int4", "engines", "engines-complex", "engines-large"),
         by_width_of("block", "size", "lane"),
     ),
-    "peripheral": Section(("peripheral",), partial(table, omit=("block", "size", "width", "lane"))),
+    "peripheral": Section(
+        ("peripheral", "peripheral-large", "peripheral-plain"),
+        partial(table, omit=("block", "width", "lane", "ram_bits", "brams", "path_ratio")),
+    ),
     "families": Section(("families",), by_width_of("technology")),
     "baselines": Section(("element-ecp5",), listed()),
     "truncated": Section(("truncated",), listed("registers", "path_ratio"), plot_area),
