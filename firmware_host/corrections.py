@@ -28,22 +28,26 @@ def lane_squares(arithmetic: Arithmetic) -> int:
 
 def element_squares(arithmetic: Arithmetic, side: Side) -> int:
     """Squarings that one element adds to its correction."""
-    forms = (getattr(term, side) for term in arithmetic.terms)
-    return len({max(form, tuple(-c for c in form)) for form in forms}) * arithmetic.squares
+    roots = {arithmetic.own_root(getattr(term, side)) for term in arithmetic.terms}
+    return len(roots) * arithmetic.squares
 
 
 def square_sums(arithmetic: Arithmetic, values: Array, side: Side, axis: int) -> Array:
-    """−Σ of the squares of `values` along `axis`, as the operand on that `side` of the lane."""
+    """−Σ of the squares of `values` along `axis`, as the operand on that `side` of the lane.
+
+    With `triangular` they are triangular numbers, in place of squares.
+    """
     shape = list(values.shape)
     del shape[axis]
     total = np.zeros(shape, np.int64)
     sums: dict[tuple[int, ...], Array] = {}
     for term in arithmetic.terms if arithmetic.squares else ():
-        form = getattr(term, side)
-        form = max(form, tuple(-c for c in form))
+        form = arithmetic.own_root(getattr(term, side))
         if form not in sums:
             u = _combination(np.moveaxis(values, axis, -2), form)
             sums[form] = np.einsum("...k,...k->...", u, u, dtype=np.int64, casting="unsafe")
+            if arithmetic.triangular:
+                sums[form] = (sums[form] + u.sum(-1, np.int64)) // 2
         total -= sums[form][..., None] * np.array(term.out)
     return total
 

@@ -45,7 +45,8 @@ class Config:
     width: int = _option(8, "operand bits", 4, 16)
     arith: str = _option(
         "booth-folded",
-        "booth-folded, folded, table, truncated:N, or a baseline: mul-booth, mul-array, mul-dsp",
+        "booth-folded, folded, triangular, table, truncated:N, "
+        "or a baseline: mul-booth, mul-array, mul-dsp",
     )
     lane: str = _option("real", "real, or complex with four or three squares: cpm4, cpm3")
     engines: tuple[str, ...] = _option(("tensor", "conv"), f"any of {', '.join(ENGINES)}")

@@ -146,9 +146,10 @@ def _product(arithmetic: Arithmetic, a: Array, b: Array) -> Array:
     total: Any = 0
     products: Array
     for term in arithmetic.terms:
-        u, v = a @ term.a, b @ term.b
+        u, v = a @ np.array(term.a), b @ np.array(term.b)
         if arithmetic.squares:
-            products = model.square(arithmetic, u + v) - u * u - v * v
+            own = model.exact_square(arithmetic, u) + model.exact_square(arithmetic, v)
+            products = model.square(arithmetic, u + v) - own
         else:
             products = model.product(arithmetic, u, v) if arithmetic.dropped else u * v
         total = total + products.sum(1)[..., None] * term.out

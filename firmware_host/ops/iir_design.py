@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fairsquare.gateware.arith.model import square
+from fairsquare.gateware.arith.model import exact_square, square
 from fairsquare.gateware.arith.spec import Arithmetic
 from fairsquare.gateware.errors import InputError
 from fairsquare.gateware.formats.iir import IIR_WIDTH, SECTION_FIELDS
@@ -65,8 +65,8 @@ class Equation:
     def records(self, arithmetic: Arithmetic) -> bytes:
         """Its sections at rest, linked if there are several (see `formats.iir`)."""
         b, a = (v + (0,) * (2 * self.sections + 1 - len(v)) for v in (self.b, self.a))
-        sw = sum(w * w for w in a[1:]) - sum(w * w for w in b) if arithmetic.squares else 0
-        total = bias = (a[0] // 2 << arithmetic.shift) + sw
+        sb, sa = (sum(exact_square(arithmetic, w) for w in side) for side in (b, a[1:]))
+        total = bias = (a[0] // 2 << arithmetic.shift) + (sa - sb) * arithmetic.squares
         records = []
         for k in reversed(range(0, 2 * self.sections, 2)):
             fields = {"b0": 0 if k else b[0], "b1": b[k + 1], "b2": b[k + 2]}

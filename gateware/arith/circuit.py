@@ -28,6 +28,11 @@ from fairsquare.gateware.sizes import ceil_div, ceil_log2
 
 # With fewer squarers in a tree, or with a multiplier's long rows, whole rows take fewer LUTs.
 PACKED_FROM = 3
+SQUARERS = {
+    "booth-folded": squarers.booth_folded,
+    "folded": squarers.folded,
+    "triangular": squarers.triangular,
+}
 
 Tree = ChainTree | GateTree
 
@@ -119,7 +124,7 @@ class Circuit:
             ):
                 return self._tables.square_of_sum(u, v)
             return self._tables.square(self._root(product))
-        squarer = squarers.folded if arithmetic.circuit == "folded" else squarers.booth_folded
+        squarer = SQUARERS[arithmetic.logic_squarer]
         return squarer(self._module, self._root(product), self._stages.operands)
 
     def _truncated_squares(
@@ -163,9 +168,12 @@ class Circuit:
 
     def _root(self, product: Product) -> Row:
         """u + v: the pre-adder."""
-        if not product.v:
-            return self._form(product.u)
-        rows = [self._form(product.u), self._form(product.v)]
+        rows = [self._form(form) for form in (product.u, product.v) if form]
+        if len(rows) == 1:
+            if not rows[0].negative:
+                return rows[0]
+            # A tree subtracts only from something.
+            rows.append(Row(wire(self._module, C(0, 1)), (0, 0)))
         return self._tree.add(rows, form_bounds(product.u + product.v))
 
     def _operand(self, form: Form) -> Row:

@@ -56,8 +56,7 @@ class Lanes(LiteXModule):
     def own(self, x: Sequence[Element], side: Literal["a", "b"]) -> Element:
         """−Sa or −Sb of the elements `x` (eq. 5, 18, 33, 35), exact on every arithmetic."""
         # Block RAMs are kept for the lanes.
-        circuit = "folded" if self.arithmetic.circuit == "folded" else "booth-folded"
-        exact = replace(self.arithmetic, arith=circuit)
+        exact = replace(self.arithmetic, arith=self.arithmetic.logic_squarer)
         return self._add_up(exact, own_products(exact, x, side))
 
     def add_up(self, products: Sequence[Product]) -> Element:
@@ -108,7 +107,8 @@ class Squarer(Lanes):
     """square = x², `latency` cycles later: a squarer alone, with no pre-adder.
 
     `x` is signed, and has `width` bits unless `bits` says more: a lane's has `squarer_bits`.
-    `square` is signed too, as a truncated one can be negative. A multiplier takes x on both sides.
+    `square` is signed too, as a truncated one can be negative. A multiplier takes x on both sides,
+    and `triangular` gives T(x).
     """
 
     def __init__(self, arithmetic: Arithmetic, bits: int | None = None) -> None:

@@ -4,6 +4,7 @@ A lane is a list of terms. A term takes a linear form u of the first operand's p
 imaginary) and a form v of the second's, and adds with a sign to each part of the result:
 
     with squares       (u + v)², corrected by Sa = −Σ u² and Sb = −Σ v², then halved
+    with `triangular`  T(u + v), corrected by Sa = −Σ T(u) and Sb = −Σ T(v)
     with multipliers   u · v
 """
 

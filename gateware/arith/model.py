@@ -1,7 +1,8 @@
-"""What the approximate circuits compute, bit for bit, in NumPy."""
+"""What the circuits compute, bit for bit, in NumPy: above all the approximate ones."""
 
 from collections.abc import Iterator
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,13 +10,23 @@ from numpy.typing import ArrayLike, NDArray
 from fairsquare.gateware.arith.spec import Arithmetic
 
 Integers = NDArray[np.int64]
+Value = TypeVar("Value", int, Integers)
 
 # Each set bit of the compensation costs an adder.
 COMPENSATION_ONES = 3
 
 
+def triangle(x: Value) -> Value:
+    return x * (x + 1) // 2
+
+
+def exact_square(arithmetic: Arithmetic, x: Value) -> Value:
+    """x² as a correction has it: T(x) with `triangular`, and never truncated."""
+    return triangle(x) if arithmetic.triangular else x * x
+
+
 def square(arithmetic: Arithmetic, x: ArrayLike, bits: int | None = None) -> Integers:
-    """What a lane makes of x², where x is the sum of its operands: x² itself unless truncated.
+    """What a lane makes of x, the sum of its operands: `exact_square` unless truncated.
 
     A truncated square has the parity of x², so the final shift stays exact, and the square of 0 is
     0, so padding adds nothing. A result therefore does not depend on how its sum is split.
@@ -23,7 +34,7 @@ def square(arithmetic: Arithmetic, x: ArrayLike, bits: int | None = None) -> Int
     """
     x = np.asarray(x, np.int64)
     if arithmetic.circuit != "truncated":
-        return x * x
+        return exact_square(arithmetic, x)
     bits, dropped = bits or arithmetic.squarer_bits, arithmetic.dropped
     return _kept_square(x, bits, dropped) + (x != 0) * square_compensation(bits, dropped)
 

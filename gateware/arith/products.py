@@ -6,6 +6,7 @@ from typing import Literal
 
 from migen import Signal
 
+from fairsquare.gateware.arith.model import exact_square
 from fairsquare.gateware.arith.rows import Bounds, signed_bounds
 from fairsquare.gateware.arith.spec import Arithmetic
 
@@ -46,9 +47,7 @@ def own_products(
     """The squares in Sa or Sb. One that several terms have is computed once."""
     outs: dict[tuple[int, ...], tuple[int, ...]] = {}
     for term in arithmetic.terms:
-        signs = getattr(term, side)
-        if max(signs) <= 0:
-            signs = tuple(-sign for sign in signs)
+        signs = arithmetic.own_root(getattr(term, side))
         before = outs.get(signs, (0,) * arithmetic.parts)
         outs[signs] = tuple(map(sum, zip(before, term.out, strict=True)))
     return [Product(out, _form(signs, x)) for x in elements for signs, out in outs.items()]
@@ -71,7 +70,8 @@ def form_bounds(form: Form) -> Bounds:
 def product_bounds(arithmetic: Arithmetic, product: Product) -> Bounds:
     """Of one product, before its weights. A truncated one can stray past the exact range."""
     if arithmetic.squares:
-        low, high = 0, max(bound * bound for bound in form_bounds(product.u + product.v))
+        roots = form_bounds(product.u + product.v)
+        low, high = 0, max(exact_square(arithmetic, root) for root in roots)
     else:
         corners = [x * y for x in form_bounds(product.u) for y in form_bounds(product.v)]
         low, high = min(corners), max(corners)

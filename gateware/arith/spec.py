@@ -8,7 +8,16 @@ from fairsquare.gateware.errors import InputError
 from fairsquare.gateware.sizes import ceil_log2
 
 # Hardware reports a circuit by its position here, so new ones go at the end.
-CIRCUITS = ("booth-folded", "folded", "table", "truncated", "mul-booth", "mul-array", "mul-dsp")
+CIRCUITS = (
+    "booth-folded",
+    "folded",
+    "table",
+    "truncated",
+    "mul-booth",
+    "mul-array",
+    "mul-dsp",
+    "triangular",
+)
 TARGETS = ("fpga", "cells")
 
 
@@ -53,6 +62,11 @@ class Arithmetic:
         return self.arith.partition(":")[0]
 
     @property
+    def logic_squarer(self) -> str:
+        """The circuit of any square that has to be exact and in logic, such as a correction's."""
+        return self.arith if self.arith in ("folded", "triangular") else "booth-folded"
+
+    @property
     def dropped(self) -> int:
         """The N of `truncated:N`; 0 for an exact circuit."""
         return int(self.arith.partition(":")[2] or 0)
@@ -62,13 +76,25 @@ class Arithmetic:
         return not self.arith.startswith("mul-")
 
     @property
+    def triangular(self) -> bool:
+        """Whether T(x) = x·(x + 1)/2 stands for every x², in the corrections too.
+
+        As a·b = T(a + b) − T(a) − T(b), nothing is then halved.
+        """
+        return self.arith == "triangular"
+
+    @property
     def shift(self) -> int:
         """The final right shift: an accumulator of squares holds twice the result."""
-        return int(self.squares)
+        return int(self.squares and not self.triangular)
 
     @property
     def terms(self) -> tuple[Term, ...]:
         return LANES[self.lane]
+
+    def own_root(self, form: tuple[int, ...]) -> tuple[int, ...]:
+        """The form whose square a correction takes for `form`: u and −u share one, but not a T."""
+        return form if self.triangular or max(form) > 0 else tuple(-sign for sign in form)
 
     @property
     def parts(self) -> int:

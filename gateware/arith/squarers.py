@@ -26,6 +26,12 @@ def booth_folded(module: Module, x: Row, cycles: int) -> list[Row]:
     return square_rows(module, x.registered(module, cycles), upper, upper.table())
 
 
+def triangular(module: Module, x: Row, cycles: int) -> list[Row]:
+    """T(x) in place of x². It has a bit fewer than `booth_folded`, and no row is negative."""
+    whole = Triangle(module, x, TRIANGLE_TABLE_BITS, cycles)
+    return [whole.table(), *whole.rows]
+
+
 def upper_triangle(module: Module, x: Row, table_bits: int, cycles: int) -> Triangle:
     """T(h), where h is x without its two lowest bits."""
     (h,) = x.above(module, 2)

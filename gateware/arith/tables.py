@@ -6,10 +6,10 @@ from typing import Any
 from migen import C, Cat, Memory, Module, Signal
 from migen.fhdl.specials import READ_FIRST
 
+from fairsquare.gateware.arith.model import triangle
 from fairsquare.gateware.arith.pipeline import wire
 from fairsquare.gateware.arith.rows import Row
 from fairsquare.gateware.arith.squarers import BIT_1, square_rows, upper_triangle
-from fairsquare.gateware.arith.triangles import triangle
 
 # An ECP5 or Xilinx block RAM is 1,024 × 18 bits when it has two ports.
 ADDRESS_BITS = 10

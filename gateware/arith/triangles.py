@@ -9,15 +9,12 @@ from typing import Any
 from migen import C, Cat, Module, Replicate, Signal
 
 from fairsquare.gateware.arith.digits import Digit
+from fairsquare.gateware.arith.model import triangle
 from fairsquare.gateware.arith.pipeline import delayed, lookup, wire
 from fairsquare.gateware.arith.rows import Row
 
 ZERO, ONE = C(0, 1), C(1, 1)
 LUT_INPUTS = 4
-
-
-def triangle(h: int) -> int:
-    return h * (h + 1) // 2
 
 
 class Triangle:

@@ -32,19 +32,21 @@ class Twin:
 
     def _part(self, arithmetic: Arithmetic, products: Sequence[Product], part: int) -> Signal:
         bits = signed_bits(sum_bounds(arithmetic, products, part))
-        size = 32 if bits <= 32 else 64
+        # Triangular numbers are added up doubled, as x·(x + 1).
+        size = 32 if bits + arithmetic.triangular <= 32 else 64
         terms = []
         for product in products:
             if product.out[part]:
                 u, *v = (self._word(form, size) for form in (product.u, product.v) if form)
                 x = reduce(add, v, u)
-                terms.append((product.out[part], x * x if arithmetic.squares else u * v[0]))
+                square = x * (x + 1 if arithmetic.triangular else x)
+                terms.append((product.out[part], square if arithmetic.squares else u * v[0]))
         value = _signed_sum(terms)
         for statements in self._stages:
             register = Signal(size, reset_less=True, name="twin")
             statements.append(register.eq(value))
             value = register
-        return wire(self._module, value, (bits, True))
+        return wire(self._module, value[1:] if arithmetic.triangular else value, (bits, True))
 
     def _word(self, form: Form, size: int) -> Signal:
         if (form, size) not in self._words:

@@ -51,13 +51,14 @@ def _constants(config: Config) -> dict[str, int]:
     arithmetic, layout = config.arithmetic, TensorLayout(config)
     return {
         "IDENTITY": registers.IDENTITY,
-        "FORMAT_VERSION": registers.FORMAT_VERSION,
+        "FORMAT_VERSION": registers.format_version(config),
         "COMMAND_BYTES": COMMAND_BYTES,
         "MEMORY": config.memory,
         "WORD_BYTES": config.word_bytes,
         "WIDTH": config.width,
         "PARTS": arithmetic.parts,
         "SQUARES": arithmetic.squares,
+        "TRIANGULAR": arithmetic.triangular,
         "EXACT": not arithmetic.dropped,
         "ONTHEFLY": config.onthefly,
         **dict(zip("MNP", config.shape, strict=True)),

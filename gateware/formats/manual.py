@@ -50,6 +50,9 @@ def manual() -> str:
     return f"""# Registers and commands
 
 This is format version {r.FORMAT_VERSION}. `make docs` generates the page from `gateware/formats`.
+Version 2 adds only the circuit `triangular`, and builds with any other report version 1. With it,
+T(x) = x·(x + 1)/2 stands for every x² in Sa, Sb, Sw and the IIR's sums, and nothing is doubled
+or halved.
 
 To run a batch, write operands and commands to the memory, write `queue_address`, `queue_length`
 and `control` = 1, and wait for `status` or for the interrupt. Commands run in order, and each sees

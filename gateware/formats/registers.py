@@ -12,7 +12,7 @@ from fairsquare.gateware.arith.spec import CIRCUITS
 from fairsquare.gateware.config import ENGINES, Config
 
 IDENTITY = int.from_bytes(b"FRSQ", "big")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # Where fairsquare's own SoCs put the registers and the memory.
 CSR_ORIGIN = 0xF0000000
@@ -99,6 +99,11 @@ REGISTERS = (
 )
 
 OFFSETS = {register.name: 4 * index for index, register in enumerate(REGISTERS)}
+
+
+def format_version(config: Config) -> int:
+    """The oldest format that has all of a build, so that older drivers take what they can drive."""
+    return 2 if config.arithmetic.triangular else 1
 
 
 def encode_config(config: Config) -> dict[str, int]:

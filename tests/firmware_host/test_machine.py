@@ -68,11 +68,17 @@ def test_a_batch_that_runs_on_is_aborted(monkeypatch):
         assert_array_equal(dev.matmul(A, A.T), A @ A.T)
 
 
+@pytest.mark.parametrize(("build", "version"), [("small", 1), ("triangular", 2)])
+def test_a_device_reports_the_oldest_format_that_has_its_build(build, version):
+    with device(build) as dev:
+        assert dev._machine.channel.read_registers("identity", "features")["version"] == version
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
         ({"identity": 0x1234}, "not a fairsquare design.*0x00001234"),
-        ({"version": 2}, "format version 2.*upgrade"),
+        ({"version": 99}, "format version 99.*upgrade"),
         ({"config_arith": 99}, "does not know"),
     ],
 )

@@ -54,7 +54,7 @@ def test_complex_operands(build, bits):
             assert_array_equal(result, x @ y)
 
 
-@pytest.mark.parametrize("build", ["large", "odd", "cpm4", "cpm3", "multipliers"])
+@pytest.mark.parametrize("build", ["large", "odd", "cpm4", "cpm3", "triangular", "multipliers"])
 def test_corrections_on_the_fly_use_no_squares_of_the_host(build, monkeypatch):
     rng = np.random.default_rng(2)
     monkeypatch.delattr(corrections, "square_sums")

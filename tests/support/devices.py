@@ -16,6 +16,8 @@ BUILDS = {
     "cpm3": TINY | {"lane": "cpm3"},
     "multipliers": TINY | {"arith": "mul-dsp"},
     "truncated": TINY | {"arith": "truncated:6"},
+    # With CPM, as T(−s) is not T(s).
+    "triangular": TINY | {"arith": "triangular", "lane": "cpm4"},
     "odd": TINY | {"shape": (3, 3, 5), "width": 11, "bus_width": 32, "conv_shape": (2, 3)},
     # The lanes' real circuits, and nothing optional.
     "circuit": TINY

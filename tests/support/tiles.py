@@ -1,5 +1,7 @@
 """Drives a tensor core with random sums and stalls, and compares it with NumPy."""
 
+from functools import partial
+
 import numpy as np
 from migen import Module
 
@@ -31,30 +33,36 @@ def product(a, b):
     return np.stack([p @ r - q @ s, p @ s + q @ r], -1)
 
 
+def exact_square(arithmetic, x):
+    return x * (x + 1) // 2 if arithmetic.arith == "triangular" else x * x
+
+
 def lane(arithmetic, a, b):
     """One lane's output for each pair of elements, straight from eq. 1, 21, 22, 37 and 38."""
     if not arithmetic.squares:
         return product(a[..., None, None, :], b[..., None, None, :])[..., 0, 0, :]
+    square = model.square if arithmetic.dropped else exact_square
     if arithmetic.lane == "real":
-        return model.square(arithmetic, a + b)
+        return square(arithmetic, a + b)
     (p, q), (c, s) = np.moveaxis(a, -1, 0), np.moveaxis(b, -1, 0)
     if arithmetic.lane == "cpm4":
-        w, x, y, z = model.square(arithmetic, [p + c, q - s, q + c, p + s])
+        w, x, y, z = square(arithmetic, np.array([p + c, q - s, q + c, p + s]))
         return np.stack([w + x, y + z], -1)
-    x, y, z = model.square(arithmetic, [c + p + q, q + c + s, p + s - c])
+    x, y, z = square(arithmetic, np.array([c + p + q, q + c + s, p + s - c]))
     return np.stack([x - y, x + z], -1)
 
 
-def own_squares(lane, x, side):
+def own_squares(arithmetic, x, side):
     """−Sa or −Sb of each element, straight from eq. 5, 18, 33 and 35."""
-    if lane == "real":
-        return x * x
+    f = partial(exact_square, arithmetic)
+    if arithmetic.lane == "real":
+        return f(x)
     p, q = x[..., 0], x[..., 1]
-    if lane == "cpm4":
-        return np.stack([p * p + q * q] * 2, -1)
+    if arithmetic.lane == "cpm4":
+        return np.stack([f(p) + f(q if side == "a" else -q), f(p) + f(q)], -1)
     if side == "a":
-        return np.stack([(p + q) ** 2 - q * q, (p + q) ** 2 + p * p], -1)
-    return np.stack([p * p - (p + q) ** 2, p * p + (q - p) ** 2], -1)
+        return np.stack([f(p + q) - f(q), f(p + q) + f(p)], -1)
+    return np.stack([f(p) - f(p + q), f(p) + f(q - p)], -1)
 
 
 def columns_of(signals, values):
@@ -68,7 +76,7 @@ def corrections(core, left, right):
     """Sa for each row of `left` and Sb for each column of `right`."""
     if isinstance(core, WinogradCore | WinogradAccumulator):
         return -(left[:, ::2] * left[:, 1::2]).sum(1), -(right[::2] * right[1::2]).sum(0)
-    kind, used = core.arithmetic.lane, core.arithmetic.squares
+    kind, used = core.arithmetic, core.arithmetic.squares
     return -used * own_squares(kind, left, "a").sum(1), -used * own_squares(kind, right, "b").sum(0)
 
 

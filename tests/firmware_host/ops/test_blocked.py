@@ -9,7 +9,7 @@ from fairsquare.gateware.formats.transform import TRANSFORM
 from support.devices import device
 from support.tiles import operands
 
-EXACT = ["full", "cpm4", "cpm3", "multipliers", "odd"]
+EXACT = ["full", "cpm4", "cpm3", "triangular", "multipliers", "odd"]
 SHAPES = [(1, 1, 1), (1, 7, 1), (13, 1, 2), (5, 9, 7), (4, 8, 131), (3, 150, 4), (70, 3, 33)]
 
 pytestmark = pytest.mark.parametrize("engine", ["systolic", "transform"])

@@ -13,7 +13,7 @@ from support.filters import corrupt_results, numbers
 from support.tiles import operands
 
 MODES = ["full", "same", "valid"]
-EXACT = ["small", "full", "cpm4", "cpm3", "multipliers", "odd"]
+EXACT = ["small", "full", "cpm4", "cpm3", "triangular", "multipliers", "odd"]
 ENGINES = ["conv", "tensor"]
 
 
@@ -126,7 +126,13 @@ def test_short_kernels_stay_on_the_engine_and_long_ones_go_where_they_are_quicke
 
 @pytest.mark.parametrize(
     ("build", "lane", "sample", "weight"),
-    [("full", 1, 1, 1), ("cpm4", 4, 2, 2), ("cpm3", 3, 3, 3), ("multipliers", 0, 0, 0)],
+    [
+        ("full", 1, 1, 1),
+        ("cpm4", 4, 2, 2),
+        ("cpm3", 3, 3, 3),
+        ("triangular", 4, 2, 3),
+        ("multipliers", 0, 0, 0),
+    ],
 )
 def test_each_sample_and_each_weight_is_squared_once(build, lane, sample, weight):
     rng = np.random.default_rng(7)

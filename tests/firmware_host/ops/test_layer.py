@@ -56,7 +56,7 @@ LAYERS = {
 
 
 @pytest.mark.parametrize("name", LAYERS)
-@pytest.mark.parametrize("build", ["large", "small", "odd", "cpm4", "multipliers"])
+@pytest.mark.parametrize("build", ["large", "small", "odd", "cpm4", "triangular", "multipliers"])
 def test_every_geometry(build, name):
     x_shape, w_shape, options = LAYERS[name]
     x, w = int8(*x_shape), int8(*w_shape)

@@ -10,7 +10,7 @@ from support.filters import cascade, corrupt_results, direct_form_1, quantised
 from support.tiles import operands
 
 
-@pytest.mark.parametrize("build", ["full", "cpm4", "cpm3", "multipliers", "odd"])
+@pytest.mark.parametrize("build", ["full", "cpm4", "cpm3", "triangular", "multipliers", "odd"])
 def test_every_order_and_long_cascades_with_stalls(build):
     rng = np.random.default_rng(1)
     x = operands(rng, 16, 60)

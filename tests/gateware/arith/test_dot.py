@@ -19,6 +19,9 @@ CASES = [
     (16, "booth-folded", "real", 3),
     (5, "booth-folded", "cpm3", 3),
     (4, "folded", "cpm4", 2),
+    (8, "triangular", "real", 4),
+    (16, "triangular", "real", 1),
+    (4, "triangular", "cpm3", 1),
     (8, "table", "real", 3),
     (5, "table", "cpm4", 1),
     (11, "table", "cpm3", 1),
@@ -58,6 +61,8 @@ def test_dot_products_and_own_squares(target, twin):
             ("table", "cpm4", 2, "b"),
             ("folded", "cpm3", 1, "a"),
             ("booth-folded", "cpm3", 3, "b"),
+            ("triangular", "cpm4", 2, "b"),
+            ("triangular", "cpm3", 1, "b"),
         ]
     ]
     bench = bench_of([*dots, *(own for own, _ in owns)])
@@ -70,7 +75,7 @@ def test_dot_products_and_own_squares(target, twin):
     for own, side in owns:
         x, _ = extremes_first(rng, own.arithmetic, len(own.x))
         got = sums(bench, own, columns_of(own.x, x))
-        expected = own_squares(own.arithmetic.lane, x, side).sum(1)
+        expected = own_squares(own.arithmetic, x, side).sum(1)
         np.testing.assert_array_equal(got, expected[: len(got)], str(own.arithmetic))
 
 

@@ -1,5 +1,7 @@
 """Every squarer on every input."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from migen import Signal
@@ -8,7 +10,7 @@ from fairsquare.gateware.arith import model
 from fairsquare.gateware.arith.dot import DotProduct, Lanes, Squarer
 from fairsquare.gateware.arith.products import Product
 from fairsquare.gateware.arith.spec import Arithmetic
-from support.tiles import bench_of
+from support.tiles import bench_of, exact_square
 
 SIZES = range(4, 19)
 
@@ -39,12 +41,16 @@ def run_all(squarers):
         ("booth-folded", "cells"),
         ("folded", "fpga"),
         ("folded", "cells"),
+        ("triangular", "fpga"),
+        ("triangular", "cells"),
         ("table", "fpga"),
     ],
 )
 def test_exact_squarers(arith, target):
     for block, x, square in run_all([squarer(bits, arith, target) for bits in SIZES]):
-        np.testing.assert_array_equal(square, x * x, f"{len(block.x)} bits")
+        np.testing.assert_array_equal(
+            square, exact_square(block.arithmetic, x), f"{len(block.x)} bits"
+        )
 
 
 class SquareOfThree(Lanes):
@@ -60,7 +66,8 @@ class SquareOfThree(Lanes):
 
 
 @pytest.mark.parametrize(
-    ("arith", "target"), [("booth-folded", "fpga"), ("booth-folded", "cells"), ("table", "fpga")]
+    ("arith", "target"),
+    [*product(["booth-folded", "triangular"], ["fpga", "cells"]), ("table", "fpga")],
 )
 def test_every_sum_of_three_operands(arith, target):
     blocks = [SquareOfThree(Arithmetic(width, arith, target=target)) for width in range(4, 17)]
@@ -74,7 +81,8 @@ def test_every_sum_of_three_operands(arith, target):
         roots.append(root[: -block.latency])
     outputs = bench_of(blocks).run(inputs, [block.square for block in blocks])
     for block, root, square in zip(blocks, roots, outputs, strict=True):
-        np.testing.assert_array_equal(square[block.latency :][: len(root)], root * root)
+        expected = exact_square(block.arithmetic, root)
+        np.testing.assert_array_equal(square[block.latency :][: len(root)], expected)
 
 
 def test_truncated_squarers_equal_the_model():

@@ -17,7 +17,7 @@ def set_weights(bench, block, w):
     for port, value in zip(flatten(block.w), w.flat, strict=True):
         bench[port] = value
     if block.arithmetic.squares:
-        sw = -own_squares(block.arithmetic.lane, w.reshape(len(block.w), -1), "b").sum(0)
+        sw = -own_squares(block.arithmetic, w.reshape(len(block.w), -1), "b").sum(0)
         for port, value in zip(block.sw, sw, strict=True):
             bench[port] = value
 

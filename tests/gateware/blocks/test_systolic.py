@@ -21,8 +21,8 @@ def run(bench, array, rng, lengths, stalls):
     for length in lengths:
         a = operands(rng, arithmetic.width, (columns, rows, parts))
         b = operands(rng, arithmetic.width, (rows, length, parts))
-        sa = -own_squares(arithmetic.lane, a, "a").sum(1)
-        sb = -own_squares(arithmetic.lane, b, "b").sum(0)
+        sa = -own_squares(arithmetic, a, "a").sum(1)
+        sb = -own_squares(arithmetic, b, "b").sum(0)
         weights += [(a[:, k], sa if k == rows - 1 else ~sa) for k in range(rows)]
         samples += [(b[:, j], sb[j], j == length - 1) for j in range(length)]
         c = product(a, b) << arithmetic.shift

@@ -31,12 +31,14 @@ def test_products_under_random_stalls(target, twin):
         TensorCore(arithmetic(4, "mul-booth"), (2, 2, 2)),
         TensorCore(arithmetic(4, "mul-array"), (2, 1, 1), bias=True),
         TensorCore(arithmetic(4, "table", "cpm4"), (3, 1, 2), **SPLIT),
+        TensorCore(arithmetic(4, "triangular", "cpm3"), (1, 2, 1), **FLY),
         WinogradCore(arithmetic(4, "mul-booth"), (2, 4, 1), **DRAIN),
     ]
     if target == "cells":
         # Gates are slow to compile, and these reach all that differs in the core.
         cores = [TensorCore(arithmetic(4), (3, 1, 1), **FLY), *cores[8:10]]
         cores.append(TensorCore(arithmetic(4), (3, 1, 2), **SPLIT))
+        cores.append(TensorCore(arithmetic(8, "triangular"), (2, 2, 1), **SPLIT))
     bench = bench_of(cores)
     rng = np.random.default_rng(1)
     for core in cores:

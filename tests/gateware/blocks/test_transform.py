@@ -38,7 +38,7 @@ def test_vectors_of_any_length_with_gaps(arithmetic, size):
     expected = {}
     for vector in np.split(times, np.cumsum(lengths)[:-1]):
         first[vector], last[vector] = vector == vector[0], vector == vector[-1]
-        sw[vector[0] + block.latency - 1] = -own_squares(arithmetic.lane, w[vector], "b").sum(0)
+        sw[vector[0] + block.latency - 1] = -own_squares(arithmetic, w[vector], "b").sum(0)
         expected[vector[-1] + block.latency] = product(x[None, vector], w[vector])[0]
 
     valid = np.isin(np.arange(cycles), times)
