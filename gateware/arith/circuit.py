@@ -168,12 +168,13 @@ class Circuit:
 
     def _root(self, product: Product) -> Row:
         """u + v: the pre-adder."""
-        rows = [self._form(form) for form in (product.u, product.v) if form]
-        if len(rows) == 1:
-            if not rows[0].negative:
-                return rows[0]
+        if product.v:
+            rows = [self._form(product.u), self._form(product.v)]
+        elif any(sign > 0 for sign, _ in product.u):
+            return self._form(product.u)
+        else:
             # A tree subtracts only from something.
-            rows.append(Row(wire(self._module, C(0, 1)), (0, 0)))
+            rows = [self._form(product.u), Row(wire(self._module, C(0, 1)), (0, 0))]
         return self._tree.add(rows, form_bounds(product.u + product.v))
 
     def _operand(self, form: Form) -> Row:
