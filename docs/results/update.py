@@ -27,12 +27,13 @@ PERIPHERAL = "area --level peripheral --on cells,ecp5"
 PLAIN = "--engines tensor --no-onthefly --no-output-stage"
 WIDTHS = "--width 4,8,12,16"
 BOOTH = "--baseline mul-booth"
+BOTH = "--arith booth-folded,triangular"
 RUNS = {
-    "core-int8": f"{CORE} {BOOTH} --winograd",
-    "core-int16": f"{CORE} --width 16 {BOOTH}",
+    "core-int8": f"{CORE} {BOTH} {BOOTH} --winograd",
+    "core-int16": f"{CORE} --width 16 {BOTH} {BOOTH}",
     "core-cpm3": f"{CORE} --width 16 --lane cpm3 {BOOTH}/cpm3",
     "core-ecp5": f"{CORE} --on ecp5 --arith booth-folded,table {BOOTH}",
-    "widths": f"area --level squarer,element --shape 1x4x1 {WIDTHS} --winograd",
+    "widths": f"area --level squarer,element --shape 1x4x1 {WIDTHS} {BOTH} --winograd",
     "widths-complex": f"{ELEMENT} {WIDTHS} --lane cpm4,cpm3 {BOOTH},mul-array",
     "engines-int4": f"{ENGINES} --width 4 {BOOTH},mul-array",
     "engines": f"{ENGINES} --width 8,12,16 {BOOTH}",
@@ -42,7 +43,7 @@ RUNS = {
     "peripheral": f"{PERIPHERAL} --preset small {BOOTH}",
     "peripheral-large": f"{PERIPHERAL} --preset large {BOOTH}",
     "peripheral-plain": f"{PERIPHERAL} --preset small --shape 4x8x4 {PLAIN} {BOOTH}",
-    "element-ecp5": f"{ELEMENT} --width 8 --on ecp5 --arith booth-folded,table",
+    "element-ecp5": f"{ELEMENT} --width 8 --on ecp5 {BOTH},table",
     "families": f"{ELEMENT} {WIDTHS} --on ecp5,ice40,xc7 {BOOTH},mul-array",
     "truncated": f"{ELEMENT} --arith booth-folded,"
     f"{','.join(f'truncated:{n}' for n in range(3, 12, 2))} {BOOTH}",
@@ -54,8 +55,10 @@ RUNS = {
 # A title and the ratio to reach, if any, by technology, width, lane and arith.
 TARGETS = {
     ("cells", 8, "real", "booth-folded"): ("cell area, int8", 0.80),
+    ("cells", 8, "real", "triangular"): ("the same, `triangular`", 0.80),
     ("cells", 8, "real", "winograd:mul-booth"): ("the same, Winograd's product", 0),
     ("cells", 16, "real", "booth-folded"): ("cell area, int16", 0.68),
+    ("cells", 16, "real", "triangular"): ("the same, `triangular`", 0.68),
     ("cells", 16, "cpm3", "booth-folded"): ("cell area, complex int16, CPM3", 0.72),
     ("ecp5", 8, "real", "booth-folded"): ("ECP5 LUTs, int8", 0.82),
     ("ecp5", 8, "real", "table"): ("ECP5 LUTs, int8, `table`", 0.35),

@@ -19,7 +19,7 @@ SLACK = 1.04
 @pytest.mark.parametrize(
     ("run", "technology", "width", "ariths", "cost"),
     [
-        ("widths", "cells", 8, ["booth-folded"], "area"),
+        ("widths", "cells", 8, ["booth-folded", "triangular"], "area"),
         ("widths", "cells", 16, ["booth-folded"], "area"),
         ("element-ecp5", "ecp5", 8, ["booth-folded", "table"], "luts"),
     ],

@@ -15,6 +15,7 @@ CASES = [
     "squarer --arith table",
     "tensor-core --technology cells --lane cpm3 --width 4 --shape 1x1x2 --corrections init",
     "fir --arith mul-dsp --taps 3",
+    "transform --arith triangular --lane cpm4 --width 4",
     "accelerator --dma --width 4 --engines tensor",
 ]
 
@@ -82,6 +83,11 @@ def test_icarus_squares_with_the_latency_in_the_header(tmp_path, flags):
     (tmp_path / "test.v").write_text(SQUARES)
     run(tmp_path, "iverilog", f"-DLATENCY={latency}", "block.v", "test.v")
     assert run(tmp_path, "vvp", "a.out").split() == [str(x * x) for x in range(-128, 128)]
+
+
+@pytest.mark.parametrize("arith", ["booth-folded", "triangular"])
+def test_the_header_says_when_the_corrections_are_not_squares(tmp_path, arith):
+    assert ("T(x)" in generate(tmp_path, f"accumulator --arith {arith}")) == (arith == "triangular")
 
 
 @pytest.mark.parametrize(
