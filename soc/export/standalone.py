@@ -27,7 +27,7 @@ _CONVENTIONS = """\
 Everything happens on the rising edge of clk. rst is synchronous and active high; it clears the
 control state and leaves the data path as it is."""
 _TRIANGULAR = """\
-These lanes are triangular: T(x) = x·(x + 1)/2 stands for every square above, in Sa, Sb and Sw too,
+These lanes are triangular: T(x) = x·(x + 1)/2 stands for every x², in Sa, Sb and Sw too,
 and no sum is doubled or halved."""
 _INDICES = """\
 The numbers in a port's name are its indices: a_1_2_0 is part 0 of a[1][2]. The last one selects

@@ -41,7 +41,14 @@ def shrink(dev, memory):
 @pytest.mark.parametrize("name", NETWORKS)
 @pytest.mark.parametrize(
     ("build", "stalls", "samples"),
-    [("large", 0, 4), ("small", 0.3, 1), ("odd", 0.1, 1), ("cpm3", 0, 1), ("multipliers", 0, 2)],
+    [
+        ("large", 0, 4),
+        ("small", 0.3, 1),
+        ("odd", 0.1, 1),
+        ("cpm3", 0, 1),
+        ("triangular", 0, 1),
+        ("multipliers", 0, 2),
+    ],
 )
 def test_every_layer_is_exact(build, stalls, samples, name):
     with device(build, stalls) as dev:
