@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fairsquare.corrections import scaled
-from fairsquare.gateware.arith.model import square
+from fairsquare.gateware.arith.model import corrected_square
 from fairsquare.gateware.arith.spec import Arithmetic
 from fairsquare.gateware.errors import MismatchError
 from fairsquare.limbs import Limb
@@ -72,8 +72,7 @@ def approximate_product(arithmetic: Arithmetic, a: Limb, b: Limb) -> Array:
     for term in arithmetic.terms:
         u, v = x @ term.a, y @ term.b
         for row in range(0, rows, step):
-            some = u[row : row + step, :, None]
-            twice = (square(arithmetic, some + v) - some * some - v * v).sum(1)
+            twice = corrected_square(arithmetic, u[row : row + step, :, None], v).sum(1)
             total[row : row + step] += twice[..., None] * term.out
     row_offsets = scaled(x.sum(1), b.offset)[:, None]
     return (total >> 1) + row_offsets + scaled((y + b.offset).sum(0), a.offset)

@@ -148,8 +148,7 @@ def _product(arithmetic: Arithmetic, a: Array, b: Array) -> Array:
     for term in arithmetic.terms:
         u, v = a @ np.array(term.a), b @ np.array(term.b)
         if arithmetic.squares:
-            own = model.exact_square(arithmetic, u) + model.exact_square(arithmetic, v)
-            products = model.square(arithmetic, u + v) - own
+            products = model.corrected_square(arithmetic, u, v)
         else:
             products = model.product(arithmetic, u, v) if arithmetic.dropped else u * v
         total = total + products.sum(1)[..., None] * term.out

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairsquare.gateware.arith.model import square
+from fairsquare.gateware.arith.model import corrected_square
 from fairsquare.gateware.arith.spec import Arithmetic
 from fairsquare.operands import Array
 
@@ -22,5 +22,5 @@ def twice_product(arithmetic: Arithmetic, x: Array, w: Array) -> Array:
     total = np.zeros(x.shape, np.int64)
     for term in arithmetic.terms if w.any() else ():
         u, v = x.astype(np.int64) @ term.a, w.astype(np.int64) @ term.b
-        total += (square(arithmetic, u + v) - u * u - v * v)[..., None] * term.out
+        total += corrected_square(arithmetic, u, v)[..., None] * term.out
     return total

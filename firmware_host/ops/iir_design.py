@@ -65,8 +65,9 @@ class Equation:
     def records(self, arithmetic: Arithmetic) -> bytes:
         """Its sections at rest, linked if there are several (see `formats.iir`)."""
         b, a = (v + (0,) * (2 * self.sections + 1 - len(v)) for v in (self.b, self.a))
-        sb, sa = (sum(exact_square(arithmetic, w) for w in side) for side in (b, a[1:]))
-        total = bias = (a[0] // 2 << arithmetic.shift) + (sa - sb) * arithmetic.squares
+        forward, feedback = (sum(exact_square(arithmetic, w) for w in ws) for ws in (b, a[1:]))
+        sw = feedback - forward if arithmetic.squares else 0
+        total = bias = (a[0] // 2 << arithmetic.shift) + sw
         records = []
         for k in reversed(range(0, 2 * self.sections, 2)):
             fields = {"b0": 0 if k else b[0], "b1": b[k + 1], "b2": b[k + 2]}

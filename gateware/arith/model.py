@@ -39,6 +39,11 @@ def square(arithmetic: Arithmetic, x: ArrayLike, bits: int | None = None) -> Int
     return _kept_square(x, bits, dropped) + (x != 0) * square_compensation(bits, dropped)
 
 
+def corrected_square(arithmetic: Arithmetic, u: Integers, v: Integers) -> Integers:
+    """A lane's square of u + v less those of u and v: their product before the final shift."""
+    return square(arithmetic, u + v) - exact_square(arithmetic, u) - exact_square(arithmetic, v)
+
+
 def product(arithmetic: Arithmetic, a: ArrayLike, b: ArrayLike) -> Integers:
     """What a multiplier makes of a·b: a·b itself unless it is a `TruncatedMultiplier`."""
     a, b = np.asarray(a, np.int64), np.asarray(b, np.int64)

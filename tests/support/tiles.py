@@ -76,8 +76,8 @@ def corrections(core, left, right):
     """Sa for each row of `left` and Sb for each column of `right`."""
     if isinstance(core, WinogradCore | WinogradAccumulator):
         return -(left[:, ::2] * left[:, 1::2]).sum(1), -(right[::2] * right[1::2]).sum(0)
-    kind, used = core.arithmetic, core.arithmetic.squares
-    return -used * own_squares(kind, left, "a").sum(1), -used * own_squares(kind, right, "b").sum(0)
+    own, used = partial(own_squares, core.arithmetic), core.arithmetic.squares
+    return -used * own(left, "a").sum(1), -used * own(right, "b").sum(0)
 
 
 def result(core, left, right):
