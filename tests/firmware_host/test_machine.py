@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 import fairsquare
 from fairsquare import DeviceError, InputError, machine
 from fairsquare.channel import Channel
+from fairsquare.gateware.formats.registers import FORMAT_VERSION
 from fairsquare.gateware.formats.tensor import TENSOR
 from support.devices import device
 
@@ -78,7 +79,7 @@ def test_a_device_reports_the_oldest_format_that_has_its_build(build, version):
     ("change", "cause"),
     [
         ({"identity": 0x1234}, "not a fairsquare design.*0x00001234"),
-        ({"version": 99}, "format version 99.*upgrade"),
+        ({"version": FORMAT_VERSION + 1}, f"format version {FORMAT_VERSION + 1}.*upgrade"),
         ({"config_arith": 99}, "does not know"),
     ],
 )
