@@ -9,6 +9,7 @@ from pathlib import Path
 from fairsquare.gateware.errors import ToolError
 from fairsquare.soc.bitstream.carry import OLDEST_NEXTPNR, shorten_carry_chains
 from fairsquare.soc.bitstream.chips import Chip
+from fairsquare.soc.bitstream.fanout import copy_ram_drivers
 from fairsquare.soc.bitstream.report import RESOURCES, TITLES, Report, Usage, usage_in_log
 from fairsquare.soc.tools import ToolFailure, find_tool
 
@@ -104,7 +105,7 @@ def place_and_route(
     """
     nextpnr = find_tool("nextpnr-ecp5", flavour)
     old = nextpnr.older_than(OLDEST_NEXTPNR)
-    chosen = [] if old else _methods(chip, _shorten(folder / f"{top}.json", top))
+    chosen = [] if old else _methods(chip, _prepare(folder / f"{top}.json", top))
     log, report = folder / "nextpnr.log", folder / "nextpnr.json"
     arguments = [
         *chip.nextpnr_options(),
@@ -143,11 +144,12 @@ def pack(folder: Path, top: str, notes: Mapping[str, str], *, flavour: str | Non
     return folder / f"{top}.bit"
 
 
-def _shorten(path: Path, top: str) -> Counter[str]:
-    """Shortens the carry chains of a netlist, and counts its cells by type."""
+def _prepare(path: Path, top: str) -> Counter[str]:
+    """Rewrites a netlist so that it routes better, and counts its cells by type."""
     netlist = json.loads(path.read_bytes())
     for module in netlist["modules"].values():
         shorten_carry_chains(module)
+        copy_ram_drivers(module)
     path.write_text(json.dumps(netlist), encoding="utf-8")
     return Counter(cell["type"] for cell in netlist["modules"][top]["cells"].values())
 

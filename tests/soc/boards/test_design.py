@@ -9,7 +9,7 @@ from fairsquare.soc.boards.design import Design
 def test_the_defaults_have_the_published_lanes_and_clocks():
     small, large = Design.create("ulx3s-25f"), Design.create("ulx3s-85f")
     assert (small.config.lanes, small.clock_mhz) == (128, 80)
-    assert (large.config.lanes, large.clock_mhz) == (512, 40)
+    assert (large.config.lanes, large.clock_mhz) == (512, 50)
 
 
 @pytest.mark.parametrize("board", BOARDS.values(), ids=BOARDS)
