@@ -37,7 +37,12 @@ the header of the slice in which it ends, so that Sb covers all its slices. Mult
 With the flag DIAGONAL, which is for depthwise layers, a chunk of B is stored like one of A. Its
 element n stands in row n and column (step * N + n) % P, and all else is zero. The chunks of a slice
 lie end to end, rounded up to whole DMA words. The build needs the output stage, an N that is a
-power of two and divides P, and a DMA word that holds such a chunk.
+power of two and divides P, and a DMA word that holds such a chunk. `block` is then at most the
+build's `held_tiles`, and if there is one slice, each block's x lies `slice_step` past the last's.
+
+With the flag SHARED, which the same builds have, a block is one column tile that runs `block`
+times, up to 8, each `tile_pitch` further along the panel. A row can so hold several neighbouring
+windows, whose overlap is gathered once. Each time stores its results `shared_pitch` bytes further.
 
 A scale is 8 bytes: an int32 `multiplier` (not negative), the shifts `left` and `right` (0 to 31),
 and two zeros. With gemmlowp's functions, a sum c is stored by `mode` as:
@@ -52,13 +57,25 @@ and two zeros. With gemmlowp's functions, a sum c is stored by `mode` as:
                 build's `add_tiles`, and `columns` counts the stored ones, at most P * block / 2
     MAX         the largest finish(rescale(c << left)); each tap of each slice is a sum of its own,
                 and with several slices Sa cannot come from memory
+    RESIDUAL    finish(rescale1((u << 19) + rescale0(v << 20))), which is REQUANTIZE and then the
+                ADD of a tensor that lies at `sa_address` as the result does at `c_address`
 
-With the flag TABLE, 256 bytes come before B's first tile, and a result r of any mode but SUMS is
-stored as byte r + 128 of them. The flags from TABLE up, and an ADD of four tiles, need version 3.
+For RESIDUAL, 16 bytes come before B's first tile, rounded up to whole DMA words: the int32
+multipliers of rescale0 and rescale1, their two right shifts, the zero point, minimum and maximum
+with which the sum is first requantised, the other tensor's zero point, 1 if v is that tensor's
+element and u the requantised sum or 0 for the reverse, and a zero. Both u and v are less their
+zero points. `block` is at most 2, Sa cannot come from memory, and `sa_address` and `c_pitch` are
+multiples of P elements. The build needs a P that is a power of two, and a DMA word that holds them.
+
+With the flag TABLE, 256 bytes come before B's first tile, and a result r of REQUANTIZE, ADD or MAX
+is stored as byte r + 128 of them. ADD and RESIDUAL cannot be SHARED. The flags from TABLE up,
+RESIDUAL, and an ADD of four tiles need version 3.
 """
 
 from dataclasses import dataclass
 from enum import IntEnum, IntFlag
+
+import numpy as np
 
 from fairsquare.gateware.config import Config
 from fairsquare.gateware.formats.command import Field, Format, Kind, Opcode
@@ -69,6 +86,17 @@ SCALE_BYTES = 8
 TABLE_BYTES = 256
 ADD_SPACING = 8
 """Cycles from a sum c0 of an ADD to its c1, so that the first is rescaled in time."""
+REQUANTIZE_CYCLES = 11
+"""From a sum's entering the output stage until its int8 result can enter again."""
+RESIDUAL_TILES = 2
+JOIN = np.dtype(
+    [
+        *((name, "<i4") for name in ("multiplier0", "multiplier1")),
+        *((name, "i1") for name in ("right0", "right1", "zero_point", "minimum", "maximum")),
+        *((name, "i1") for name in ("residual_zero_point", "residual_first", "unused")),
+    ]
+)
+"""What comes before B in `Mode.RESIDUAL`."""
 
 
 class Flag(IntFlag):
@@ -83,6 +111,7 @@ class Flag(IntFlag):
     DIAGONAL = 16
     LONG = 32
     DEEP = 64
+    SHARED = 128
 
 
 class Mode(IntEnum):
@@ -92,6 +121,7 @@ class Mode(IntEnum):
     REQUANTIZE = 1
     ADD = 2
     MAX = 3
+    RESIDUAL = 4
 
 
 TENSOR = Format(
@@ -103,14 +133,16 @@ TENSOR = Format(
             8,
             Kind.VALUE,
             "bit 0: Sa on the fly; bit 1: Sb likewise; bit 2: also read Sa; "
-            "bit 3: TABLE; bit 4: DIAGONAL; bit 5: LONG; bit 6: DEEP",
+            "bit 3: TABLE; bit 4: DIAGONAL; bit 5: LONG; bit 6: DEEP; bit 7: SHARED",
             0,
         ),
-        Field("mode", 8, Kind.VALUE, "0 SUMS, 1 REQUANTIZE, 2 ADD, 3 MAX", 0),
+        Field("mode", 8, Kind.VALUE, "0 SUMS, 1 REQUANTIZE, 2 ADD, 3 MAX, 4 RESIDUAL", 0),
         Field("block", 8, Kind.COUNT, f"column tiles that share a panel, at most {MAX_BLOCK}"),
         Field("a_address", 32, Kind.ADDRESS, "A"),
         Field("b_address", 32, Kind.WORD_ADDRESS, "B with its headers"),
-        Field("sa_address", 32, Kind.WORD_ADDRESS, "Sa, unless it is computed on the fly", 0),
+        Field(
+            "sa_address", 32, Kind.ADDRESS, "Sa, at a multiple of the DMA word; or a residual", 0
+        ),
         Field("c_address", 32, Kind.ADDRESS, "the result, row by row"),
         Field("c_pitch", 32, Kind.ADDRESS, "bytes from one row of the result to the next"),
         Field("rows", 16, Kind.COUNT, "rows of the result"),
@@ -120,7 +152,7 @@ TENSOR = Format(
         Field("tap_pitch", 16, Kind.VALUE, "chunks from one tap to the next", 0),
         Field("tile_pitch", 16, Kind.VALUE, "chunks from one column tile to the next", 0),
         Field("slices", 16, Kind.COUNT, "scratchpad loads that make up one sum", 1),
-        Field("slice_step", 16, Kind.VALUE, "x from one slice to the next", 0),
+        Field("slice_step", 16, Kind.VALUE, "x from one slice, or DIAGONAL block, to the next", 0),
         Field("run", 16, Kind.COUNT, "bytes in a run"),
         Field("run_pitch", 16, Kind.VALUE, "scratchpad bytes from one run to the next", 0),
         Field("line_rows", 16, Kind.COUNT, "rows, or windows, on each line of the image", 1),
@@ -138,6 +170,7 @@ TENSOR = Format(
         Field("zero_point", 8, Kind.SIGNED, "added by the output stage", 0),
         Field("minimum", 8, Kind.SIGNED, "the smallest int8 result", -128),
         Field("maximum", 8, Kind.SIGNED, "the largest int8 result", 127),
+        Field("shared_pitch", 16, Kind.VALUE, "result bytes from one SHARED tile to the next", 0),
     ),
 )
 
@@ -171,8 +204,28 @@ class TensorLayout:
         if config.output_stage:
             flags |= Flag.TABLE
             if n == self.chunk_elements and p % n == 0 and self.chunk_bytes <= config.word_bytes:
-                flags |= Flag.DIAGONAL
+                flags |= Flag.DIAGONAL | Flag.SHARED
         return flags | Flag.LONG | Flag.DEEP
+
+    @property
+    def last_mode(self) -> Mode:
+        """The build takes the modes up to this one."""
+        config, size = self.config, self.tile_bytes
+        if not config.output_stage:
+            return Mode.SUMS
+        fits = (
+            size == ceil_pow2(size) and max(size, config.arithmetic.sum_bytes) <= config.word_bytes
+        )
+        return Mode.RESIDUAL if fits and not config.legacy else Mode.MAX
+
+    @property
+    def tile_bytes(self) -> int:
+        """P elements."""
+        return self.config.shape[2] * self.config.arithmetic.element_bytes
+
+    @property
+    def join_bytes(self) -> int:
+        return self._words(JOIN.itemsize)
 
     @property
     def a_chunks(self) -> int:
@@ -241,6 +294,22 @@ class TensorLayout:
     def add_tiles(self) -> int:
         """The most tiles that an ADD stores for each panel. Two hide the wait for the rescalers."""
         return 2 if self.drain_cycles < ADD_SPACING and not self.config.legacy else 1
+
+    @property
+    def pass_spacing(self) -> int:
+        """Cycles between the three passes of a tile through the rescalers, in `Mode.RESIDUAL`."""
+        return max(self.drain_cycles, REQUANTIZE_CYCLES)
+
+    def tile_cycles(self, mode: Mode, chunks: int) -> int:
+        """From the end of one sum to the end of the next, which has that many chunks.
+
+        A residual's next tile may begin between the last two passes, if there is room for it.
+        """
+        drain, spacing = self.drain_cycles, self.pass_spacing
+        if mode != Mode.RESIDUAL:
+            return max(chunks, drain)
+        early = max(chunks, spacing + drain, 2 * spacing - ADD_SPACING + 1)
+        return early if early <= 2 * spacing - drain else max(chunks, 2 * spacing + drain)
 
     def _words(self, size: int) -> int:
         return round_up(size, self.config.word_bytes)

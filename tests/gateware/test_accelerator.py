@@ -14,6 +14,8 @@ from support.devices import device
 GOOD = {"a_address": 256, "b_address": 512, "c_address": 4096, "c_pitch": 64, "block": 1}
 GOOD |= {"rows": 4, "columns": 4, "steps": 1, "run": 4, "x_limit": 4, "y_step": 4, "y_limit": 16}
 LONG = GOOD | {"rows": 60000, "c_pitch": 0, "y_step": 0, "flags": 1}
+RESIDUAL = {"mode": Mode.RESIDUAL, "flags": Flag.SA}
+NOT_WITH_RESIDUAL = (Flag.ADD_SA, Flag.TABLE, Flag.SHARED)
 END = 64 * 1024
 
 
@@ -52,8 +54,15 @@ def assert_works(dev):
         ({"c_address": END - 8}, ErrorCode.ADDRESS),
         ({"c_pitch": END // 2}, ErrorCode.ADDRESS),
         ({"block": 9}, ErrorCode.LIMIT),
-        ({"mode": 4}, ErrorCode.LIMIT),
-        ({"flags": 128}, ErrorCode.LIMIT),
+        ({"mode": 5}, ErrorCode.LIMIT),
+        ({"flags": Flag.SHARED, "mode": Mode.ADD, "block": 2}, ErrorCode.LIMIT),
+        ({"flags": Flag.DIAGONAL, "block": 5}, ErrorCode.LIMIT),
+        *((RESIDUAL | {"flags": Flag.SA | flag}, ErrorCode.LIMIT) for flag in NOT_WITH_RESIDUAL),
+        (RESIDUAL | {"block": 3}, ErrorCode.LIMIT),
+        (RESIDUAL | {"c_pitch": 68}, ErrorCode.ALIGNMENT),
+        (RESIDUAL | {"sa_address": 4}, ErrorCode.ALIGNMENT),
+        (RESIDUAL | {"sa_address": END - 8}, ErrorCode.ADDRESS),
+        ({"flags": Flag.SHARED, "block": 2, "shared_pitch": END - 1}, ErrorCode.ADDRESS),
         ({"flags": Flag.DEEP, "steps": 128, "taps": 5}, ErrorCode.LIMIT),
         ({"mode": Mode.ADD, "block": 4}, ErrorCode.LIMIT),
         ({"mode": Mode.MAX, "slices": 2}, ErrorCode.LIMIT),

@@ -3,19 +3,20 @@
 from typing import Any
 
 from litex.gen import LiteXModule
-from migen import Cat, If, Replicate, Signal
+from migen import Cat, If, Mux, Replicate, Signal
 
 from fairsquare.gateware.arith.pipeline import delayed, wire
 from fairsquare.gateware.arith.spec import Arithmetic
-from fairsquare.gateware.dma.flow import Flow
+from fairsquare.gateware.dma.flow import Flow, rotated
 from fairsquare.gateware.engines.base import unpack
 from fairsquare.gateware.engines.tensor.core import SerialCore
 from fairsquare.gateware.engines.tensor.loader import Loader
-from fairsquare.gateware.engines.tensor.output import OutputStage
+from fairsquare.gateware.engines.tensor.output import FINISHED, OutputStage
 from fairsquare.gateware.engines.tensor.panel import READ_LATENCY, PanelScratchpad
 from fairsquare.gateware.engines.tensor.settings import Settings
 from fairsquare.gateware.engines.tensor.weights import WeightScratchpad
-from fairsquare.gateware.formats.tensor import TensorLayout
+from fairsquare.gateware.formats.tensor import Mode, TensorLayout
+from fairsquare.gateware.sizes import ceil_log2
 
 
 def extend(value: Signal, bits: int) -> Any:
@@ -52,10 +53,14 @@ class Datapath(LiteXModule):
         self._ending = delayed(
             self, wire(self, item.fire & item.last), self._turn_latency - 1, reset=True
         )
+        tile = wire(self, Mux(settings.shared, 0, item.tile), ceil_log2(layout.held_tiles))
         self._header = wire(
-            self, self.b.header(core.group, self._in_turn(item.tile, loader.b_slots.use))
+            self, self.b.header(core.group, self._in_turn(tile, loader.b_slots.use))
         )
+        self._a_slot = self._in_turn(loader.a_slots.use)
+        self._row = wire(self, core.row - layout.spare_row, max(ceil_log2(len(core.a)), 1))
 
+        self._residual_latency = core.latency + FINISHED - 1
         self._feed()
         self._correct()
         self._release()
@@ -95,9 +100,8 @@ class Datapath(LiteXModule):
             *unpack(core.sb, self.b.sb.data, size),
         ]
         if core.arithmetic.squares:
-            row = wire(self, core.row - self._layout.spare_row, len(core.row))
             self.comb += [
-                self.a.sa.address.eq(Cat(self._in_turn(self._loader.a_slots.use), row)),
+                self.a.sa.address.eq(Cat(self._a_slot, self._row)),
                 *unpack([core.sa], self.a.sa.data, size),
                 core.read_sa.eq(settings.read_sa),
                 core.fly_a.eq(settings.fly_a),
@@ -105,7 +109,7 @@ class Datapath(LiteXModule):
             ]
 
     def _release(self) -> None:
-        """A slot is free once the last turn has had its Sa, or its Sb and scales."""
+        """A slot is free once the last turn has had its Sa or residual, or its Sb and scales."""
         item, a, b = self._item, self._loader.a_slots, self._loader.b_slots
         drained = self._turn_latency + self._layout.drain_cycles
         self.comb += [
@@ -113,17 +117,16 @@ class Datapath(LiteXModule):
             b.used.eq(item.fire & item.b_done),
             b.released.eq(delayed(self, b.used, drained + self.core.latency - 2, reset=True)),
         ]
-        late = delayed(self, wire(self, a.used & self._settings.read_sa), drained - 2, reset=True)
-        self.comb += a.released.eq(late | a.used & ~self._settings.read_sa)
+        read_sa, residual = self._settings.read_sa, self._settings.residual
+        late = delayed(self, wire(self, a.used & (read_sa | residual)), drained - 2, reset=True)
+        later = delayed(self, wire(self, late & residual), self._residual_latency, reset=True)
+        self.comb += a.released.eq(Mux(residual, later, Mux(read_sa, late, a.used)))
 
     def _rescale(self, c_valid: Signal) -> None:
         layout, settings, core, item = self._layout, self._settings, self.core, self._item
-        place = [core.row, core.group][: 1 + (layout.groups > 1)]
-        if layout.add_tiles > 1:
-            place.append(self._in_turn(item.tile[0] & settings.wide_add))
-        self.output = stage = OutputStage(
-            layout, settings, delayed(self, wire(self, Cat(place)), core.latency), self._loader
-        )
+        self.output = stage = OutputStage(layout, settings, self._loader)
+        if layout.last_mode == Mode.RESIDUAL:
+            self._read_residual(stage.residuals)
         merge = delayed(self, self._in_turn(item.opens, item.closes), core.latency)
         self.sync += stage.scales.eq(self.b.scales.data)
         self.comb += [
@@ -137,3 +140,10 @@ class Datapath(LiteXModule):
         bits = 8 * core.arithmetic.part_bytes
         padding = [wire(self, 0, bits)] * (core.arithmetic.parts - 1)
         self.comb += self.elements.eq(Cat([extend(r, bits), *padding] for r in stage.result))
+
+    def _read_residual(self, residuals: Signal) -> None:
+        port, tile = self.a.residual.read, self._in_turn(self._item.tile[0])
+        address = wire(self, Cat(self._a_slot, tile, self._row))
+        self.comb += port.adr.eq(delayed(self, address, self._residual_latency))
+        group = delayed(self, self.core.group, self._residual_latency)
+        self.sync += residuals.eq(rotated(self, port.dat_r, group, len(residuals)))

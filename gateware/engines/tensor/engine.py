@@ -1,6 +1,6 @@
 """The tensor engine: loads, computes and stores at once, looping over tiles by itself."""
 
-from migen import If, Mux, Signal
+from migen import Cat, If, Mux, Signal
 
 from fairsquare.gateware.arith.spec import Arithmetic
 from fairsquare.gateware.config import Config
@@ -15,8 +15,15 @@ from fairsquare.gateware.engines.tensor.steps import Steps
 from fairsquare.gateware.engines.tensor.store import Results, Store
 from fairsquare.gateware.engines.tensor.weights import WeightWalker
 from fairsquare.gateware.formats.registers import ErrorCode
-from fairsquare.gateware.formats.tensor import ADD_SPACING, MAX_BLOCK, TENSOR, Mode, TensorLayout
-from fairsquare.gateware.sizes import ceil_div
+from fairsquare.gateware.formats.tensor import (
+    ADD_SPACING,
+    MAX_BLOCK,
+    RESIDUAL_TILES,
+    TENSOR,
+    Mode,
+    TensorLayout,
+)
+from fairsquare.gateware.sizes import ceil_div, ceil_log2
 
 
 class TensorEngine(Engine):
@@ -65,12 +72,16 @@ class TensorEngine(Engine):
     def _issue(self, layout: TensorLayout, item: Flow) -> None:
         """Nothing after this point can stall, so a sum ends only when its results have room."""
         settings, loader = self.settings, self.loader
+        # A one for each cycle after the end of a sum in which the next must not end.
         usual, add, wide_add = (
             (1 << max(layout.drain_cycles, least) - 1) - 1
             for least in (1, ADD_SPACING, ceil_div(ADD_SPACING, 2))
         )
+        gaps = range(1, 3 * layout.pass_spacing if layout.last_mode == Mode.RESIDUAL else 0)
+        passes = sum((layout.tile_cycles(Mode.RESIDUAL, gap) > gap) << gap - 1 for gap in gaps)
         wait = Mux(settings.wide_add, wide_add, Mux(settings.adding, add, usual))
-        draining, room = Signal(add.bit_length()), Signal()
+        wait = Mux(settings.residual, passes, wait)
+        draining, room = Signal((add | passes).bit_length()), Signal()
         self.sync += draining.eq(Mux(item.fire & item.last, wait, draining[1:]))
         self.comb += [
             room.eq(~draining[0] & self.results.room & self.tiles.room),
@@ -94,14 +105,21 @@ class TensorEngine(Engine):
         config, f, chunks = layout.config, self.fields, layout.long_chunks
         p, halves = config.shape[2], range(1, layout.add_tiles + 1)
         addable = [(f.block == 2 * tiles) & (f.columns <= tiles * p) for tiles in halves]
+        s = self.settings
         for condition in (
             (f.flags & (0xFF ^ int(layout.flags))) != 0,
-            f.mode > int(Mode.MAX if config.output_stage else Mode.SUMS),
+            f.mode > int(layout.last_mode),
             f.block > MAX_BLOCK,
             (f.slices != 1) & (f.block != 1),
-            self.settings.maximum & self.settings.sliced & self.settings.read_sa,
+            s.maximum & s.sliced & s.read_sa,
+            s.residual & (s.read_sa | s.table | s.shared | (f.block > RESIDUAL_TILES)),
+            s.shared & s.adding,
+            s.diagonal & ~s.shared & (f.block > layout.held_tiles),
             (f.mode == Mode.ADD) & ~(addable[0] | addable[-1]),
             *(count > chunks for count in (f.steps, f.taps, f.tap_pitch, f.tile_pitch)),
             *(size > chunks * layout.chunk_bytes for size in (f.run, f.run_pitch)),
         ):
             self.refuse(ErrorCode.LIMIT, condition)
+        word, tile = ceil_log2(config.word_bytes), ceil_log2(layout.tile_bytes)
+        crooked = Cat(f.sa_address[:tile], f.c_pitch[:tile]) != 0 if tile else 0
+        self.refuse(ErrorCode.ALIGNMENT, Mux(s.residual, crooked, f.sa_address[:word] != 0))

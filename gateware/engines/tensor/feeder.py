@@ -82,7 +82,11 @@ class Feeder(LiteXModule):
                 item.b_chunk.eq(item.b_chunk + 1),
                 If(~self.chunks.last, chunk.eq(chunk + 1))
                 .Elif(~self.taps.last, [s.eq(next_tap) for s in starts[:2]])
-                .Else([s.eq(next_tile) for s in starts], item.tile.eq(item.tile + 1)),
+                .Else(
+                    [s.eq(next_tile) for s in starts],
+                    item.tile.eq(item.tile + 1),
+                    If(settings.shared, item.b_chunk.eq(0)),
+                ),
             ),
             self.overrun.eq(item.valid & beyond),
         ]

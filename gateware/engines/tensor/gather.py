@@ -9,14 +9,15 @@ from fairsquare.gateware.arith.pipeline import wire
 from fairsquare.gateware.dma.flow import Flow, Loop, Skid, Stage
 from fairsquare.gateware.dma.ports import address_bits
 from fairsquare.gateware.engines.tensor.settings import Settings
-from fairsquare.gateware.formats.tensor import TensorLayout
+from fairsquare.gateware.formats.tensor import Mode, TensorLayout
 from fairsquare.gateware.sizes import ceil_div, ceil_log2
 
 
 class Windows(LiteXModule):
     """`source` has an item for each run of each row of each `step`, after one for the row's `sa`.
 
-    `end` marks the last run of a step, and `restart` that of a block.
+    `end` marks the last run of a step, and `restart` that of a block. With a residual, a row has
+    an `sa` item for each column `tile` of the step, the `upper` one first.
 
     In: `step`. Out: `source`.
     """
@@ -27,7 +28,8 @@ class Windows(LiteXModule):
             # Two more bits than a row needs, so that an overrun is seen.
             position=ceil_log2(layout.long_chunks * layout.chunk_bytes) + 2,
             row=len(step.last_row),
-            **dict.fromkeys(("sa", "end", "restart"), 1),
+            tile=16 - ceil_log2(layout.config.shape[2]),
+            **dict.fromkeys(("sa", "upper", "end", "restart"), 1),
             **dict.fromkeys(("row_x", "row_y", "window_x", "window_y"), bits),
         )
         self.across = across = Loop(fields.window_columns, idle)
@@ -37,7 +39,7 @@ class Windows(LiteXModule):
         sa_sent, moved, row_done = Signal(), Signal(), Signal()
         self.comb += [
             run.valid.eq(step.valid),
-            run.sa.eq(settings.read_sa & step.last_slice & ~sa_sent),
+            run.sa.eq((settings.read_sa | settings.residual) & step.last_slice & ~sa_sent),
             run.end.eq(~run.sa & across.last & down.last & (run.row == step.last_row)),
             run.restart.eq(run.end & step.last_slice & step.last_panel),
             step.ready.eq(run.ready & run.end),
@@ -47,7 +49,7 @@ class Windows(LiteXModule):
             row_done.eq(down.step & down.last),
         ]
         self.sync += [
-            If(run.fire, sa_sent.eq(~row_done)),
+            If(run.fire, sa_sent.eq(~row_done & ~run.upper)),
             If(idle | step.fire, run.row.eq(settings.first_row)).Elif(
                 row_done, run.row.eq(run.row + 1)
             ),
@@ -57,18 +59,36 @@ class Windows(LiteXModule):
             ),
         ]
         self._walk_window_x(moved)
+        if layout.last_mode == Mode.RESIDUAL:
+            self._walk_tiles()
         self._walk_rows(wire(self, idle | run.fire & run.restart), row_done)
 
     def _walk_window_x(self, moved: Any) -> None:
         fields, step, x = self._settings.fields, self._step, self.source.window_x
         slice_x, next_slice_x = Signal(len(x), reset_less=True), Signal(len(x))
         self.comb += next_slice_x.eq(slice_x + fields.slice_step)
+        settings = self._settings
+        onward = ~step.last_slice | settings.diagonal & step.last_panel
         self.sync += (
-            If(self._settings.idle | step.fire & step.last_slice, x.eq(0), slice_x.eq(0))
-            .Elif(step.fire, x.eq(next_slice_x), slice_x.eq(next_slice_x))
+            If(settings.idle | step.fire & step.last_slice & settings.sliced, Cat(x, slice_x).eq(0))
+            .Elif(step.fire & onward, x.eq(next_slice_x), slice_x.eq(next_slice_x))
             .Elif(self.down.step, x.eq(slice_x))
             .Elif(moved, x.eq(x + fields.window_x_step))
         )
+
+    def _walk_tiles(self) -> None:
+        settings, run = self._settings, self.source
+        first, upper_sent = Signal(len(run.tile), reset_less=True), Signal()
+        self.comb += [
+            run.upper.eq(run.sa & settings.residual & self._step.last_tile[0] & ~upper_sent),
+            run.tile.eq(first | run.upper),
+        ]
+        self.sync += [
+            If(run.fire, upper_sent.eq(run.upper)),
+            If(settings.idle | ~settings.residual, first.eq(0)).Elif(
+                run.fire & run.restart, first.eq(first + settings.fields.block[:2])
+            ),
+        ]
 
     def _walk_rows(self, restart: Any, row_done: Any) -> None:
         """Each slice goes over the rows of its panel again, so the panel's first one is kept."""
@@ -99,7 +119,8 @@ class Gather(LiteXModule):
     Of that word, the bytes from `begin` are in the image, up to `stop` unless `to_end`; the others
     are padding. Turned by `shift` bytes, they go to word `line` of `row`, from byte `low` up. If
     the word `follows` another of its run, the bytes that wrapped around in that one come first.
-    `sa` marks a row's Sa, and `end` the last request of a `step`.
+    `sa` marks a row's Sa, or its residual for the tile in `line`, and `end` the last request of a
+    `step`.
 
     In: `step`. Out: `source`, and `overrun` if a run passes the end of its row.
     """
@@ -130,7 +151,10 @@ class Gather(LiteXModule):
         sa_words = ceil_div(config.arithmetic.sum_bytes, config.word_bytes)
 
         s = self._through(
-            s, x=(bits, Mux(s.sa, 0, s.row_x + s.window_x)), y=(bits, s.row_y + s.window_y)
+            s,
+            x=(bits, Mux(s.sa, s.tile << ceil_log2(self._layout.tile_bytes), s.row_x + s.window_x)),
+            y=(bits, s.row_y + s.window_y),
+            position=(len(s.position), s.position | s.upper << low),
         )
         self.places = Skid(s)
         s = self.places.source
@@ -157,14 +181,15 @@ class Gather(LiteXModule):
         layout, fields = self._layout, self._settings.fields
         m, size = layout.config.shape[0], layout.config.arithmetic.sum_bytes
         address, row = Signal.like(fields.sa_address), Signal(max=max(m, 2))
-        aligned = ceil_log2(min(size, layout.config.word_bytes))
+        aligned = ceil_log2(min(size, layout.config.word_bytes, layout.tile_bytes))
         gap = Mux(row == m - 1, layout.sa_bytes - (m - 1) * size >> aligned, size >> aligned)
+        gap = Mux(self._settings.residual, fields.c_pitch[aligned:], gap)
         self.sync += If(
             self._settings.idle | run.fire & run.restart,
             address[aligned:].eq(fields.sa_address[aligned:]),
             row.eq(0),
         ).Elif(
-            run.fire & run.sa,
+            run.fire & run.sa & ~run.upper,
             address[aligned:].eq(address[aligned:] + gap),
             row.eq(Mux(row == m - 1, 0, row + 1)),
         )

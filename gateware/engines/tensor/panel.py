@@ -9,7 +9,7 @@ from fairsquare.gateware.arith.pipeline import delayed, wire
 from fairsquare.gateware.dma.flow import Flow, Stage, from_byte, rotated
 from fairsquare.gateware.dma.ram import RAM, RecordRAM, Slots
 from fairsquare.gateware.engines.tensor.settings import Settings
-from fairsquare.gateware.formats.tensor import TensorLayout
+from fairsquare.gateware.formats.tensor import Mode, TensorLayout
 from fairsquare.gateware.sizes import ceil_div, ceil_log2
 
 READ_LATENCY = 3
@@ -23,9 +23,10 @@ def skewed_rows(layout: TensorLayout) -> int:
 class PanelScratchpad(LiteXModule):
     """Takes the `Loader`'s `landing` and `word`.
 
-        chunk   in    a chunk of the panel in use
-        rows    out   that chunk of each row, `READ_LATENCY` later
-        sa      with squares, a RAM with the Sa of each row of each slot
+        chunk     in    a chunk of the panel in use
+        rows      out   that chunk of each row, `READ_LATENCY` later
+        sa        with squares, a RAM with the Sa of each row of each slot
+        residual  with that mode, a RAM with P int8 values for each tile of the same
 
     Rows go in sets of `skewed_rows`, with as many banks. Chunk j of row r lies in bank j + r of its
     set. The chunks of a word, and the same chunk of every row, then each fall in different banks,
@@ -50,6 +51,8 @@ class PanelScratchpad(LiteXModule):
         landed = self._write(landing, word)
         if layout.config.arithmetic.squares:
             self._write_sa(landed, word)
+        if layout.last_mode == Mode.RESIDUAL:
+            self._write_residual(landed, word)
         self.rows = self._read(settings.first_row)
 
     def _address(self, row: Any, line: Any, slot: Signal) -> Any:
@@ -100,6 +103,20 @@ class PanelScratchpad(LiteXModule):
             self.sa.enable.eq(landed.valid & landed.sa),
             self.sa.column.eq(landed.line),
             self.sa.index.eq(index),
+        ]
+
+    def _write_residual(self, landed: Flow, word: Signal) -> None:
+        config = self._layout.config
+        bits, index = (
+            8 * config.arithmetic.element_bytes,
+            Cat(self._slots.fill, landed.line[0], landed.row),
+        )
+        values = Cat(word[bits * column :][:8] for column in range(config.shape[2]))
+        self.residual = ram = RAM(len(values), 1 << len(index), asynchronous=True)
+        self.comb += [
+            ram.write.we.eq(landed.valid & landed.sa),
+            ram.write.adr.eq(index),
+            ram.write.dat_w.eq(values),
         ]
 
     def _read(self, blank: Signal) -> list[Signal]:

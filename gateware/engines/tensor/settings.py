@@ -25,16 +25,18 @@ class Settings(LiteXModule):
             return self._choice(wanted, possible and which in layout.flags)
 
         def mode(which: Mode) -> Signal:
-            return self._choice(fields.mode[:2] == int(which), config.output_stage)
+            return self._choice(fields.mode[:3] == int(which), which <= layout.last_mode)
 
         self.fly_a, self.fly_b = flag(Flag.SA, squares), flag(Flag.SB, squares)
         self.table, self.diagonal = flag(Flag.TABLE), flag(Flag.DIAGONAL)
         self.long, self.deep = flag(Flag.LONG), flag(Flag.DEEP)
+        self.shared = flag(Flag.SHARED)
         self.read_sa = self._choice((fields.flags & (Flag.SA | Flag.ADD_SA)) != Flag.SA, squares)
         self.first_row = flag(Flag.SB, squares and not layout.spare_row)
         """1 if row 0 of each panel is left empty, for the lanes to sum Sb in."""
-        self.rescaled = self._choice(fields.mode[:2] != int(Mode.SUMS), config.output_stage)
+        self.rescaled = self._choice(fields.mode[:3] != int(Mode.SUMS), config.output_stage)
         self.adding, self.maximum = mode(Mode.ADD), mode(Mode.MAX)
+        self.residual = mode(Mode.RESIDUAL)
         self.wide_add = self._choice(
             (fields.mode[:2] == int(Mode.ADD)) & fields.block[2],
             config.output_stage and layout.add_tiles > 1,

@@ -8,7 +8,7 @@ from migen import FSM, If, Mux, NextState, NextValue, Signal
 from fairsquare.gateware.arith.pipeline import delayed, wire
 from fairsquare.gateware.dma.flow import Flow, Loop
 from fairsquare.gateware.engines.tensor.settings import Settings
-from fairsquare.gateware.formats.tensor import MAX_BLOCK, TensorLayout
+from fairsquare.gateware.formats.tensor import MAX_BLOCK, Flag, TensorLayout
 from fairsquare.gateware.sizes import ceil_log2
 
 
@@ -24,8 +24,9 @@ class Steps(LiteXModule):
 
     def __init__(self, layout: TensorLayout, settings: Settings, start: Any) -> None:
         flags = ("first_slice", "last_slice", "last_panel", "last_block", "upper", "loads")
+        most = MAX_BLOCK if Flag.SHARED in layout.flags else layout.held_tiles
         self.source = step = Flow(
-            last_tile=ceil_log2(layout.held_tiles),
+            last_tile=ceil_log2(most),
             last_row=ceil_log2(layout.config.shape[0]),
             **dict.fromkeys(flags, 1),
         )
@@ -33,10 +34,10 @@ class Steps(LiteXModule):
         self._layout, self._settings = layout, settings
         # Both are one less than what is left, so that their sign bits mark the end.
         self._columns, self._rows = Signal(17, reset_less=True), Signal(17, reset_less=True)
-        self._tiles = Signal(max=layout.held_tiles + 1, reset_less=True)
+        self._tiles = Signal(max=most + 1, reset_less=True)
         self._block = settings.fields.block[: MAX_BLOCK.bit_length()]
         halved = self._block > layout.held_tiles if layout.held_tiles < MAX_BLOCK else 0
-        self._halved = delayed(self, wire(self, halved, 1))
+        self._halved = delayed(self, wire(self, halved & ~settings.shared, 1))
         self.comb += [
             step.last_block.eq(self._columns[-1]),
             step.last_panel.eq(self._rows[-1]),
@@ -58,9 +59,10 @@ class Steps(LiteXModule):
         """Counts the tiles of a block, one a cycle."""
         step, block, held = self.source, self._block, self._layout.held_tiles
         columns, tiles, p = self._columns, self._tiles, self._layout.config.shape[2]
+        shared = self._settings.shared
         lower, upper = (
             delayed(self, wire(self, size, len(tiles)))
-            for size in (Mux(self._halved, held, block), block - held)
+            for size in (Mux(shared, 1, Mux(self._halved, held, block)), block - held)
         )
         self.fsm.act(
             "BLOCK",
@@ -69,7 +71,7 @@ class Steps(LiteXModule):
             If(
                 columns[-1] | (tiles == Mux(step.upper, upper, lower)),
                 NextState("PANEL"),
-                If(self._settings.adding, NextValue(tiles, block)),
+                If(self._settings.adding | shared, NextValue(tiles, block)),
             ).Else(NextValue(tiles, tiles + 1), NextValue(columns, columns - p)),
         )
 

@@ -12,7 +12,7 @@ from fairsquare.gateware.dma.ports import address_bits
 from fairsquare.gateware.dma.ram import RAM
 from fairsquare.gateware.engines.tensor.datapath import Datapath
 from fairsquare.gateware.engines.tensor.settings import Settings
-from fairsquare.gateware.formats.tensor import TensorLayout
+from fairsquare.gateware.formats.tensor import Flag, TensorLayout
 from fairsquare.gateware.sizes import ceil_log2, ceil_pow2
 
 SUMS_UNDER_WAY = 12
@@ -84,7 +84,7 @@ class ResultWalker(LiteXModule):
             shifts = ceil_log2(arithmetic.element_bytes), ceil_log2(arithmetic.sum_bytes)
             return Mux(settings.rescaled, columns << shifts[0], columns << shifts[1])
 
-        item = Flow(y=bits, column=17, width=width.bit_length(), kept=1, end=1)
+        item = Flow(y=bits, column=17, further=19, width=width.bit_length(), kept=1, end=1)
         self._walk(layout, settings, tile, item)
         self.locate = Stage(
             item,
@@ -93,10 +93,11 @@ class ResultWalker(LiteXModule):
         )
         s = self.locate.source
         few, some = s.left[: len(s.width)], s.left[len(s.width) :] == 0
+        address = wire(self, s.address + s.further)
         self.clip = Stage(
             s,
             # Past the width of an address, only a result that is out of range must stay so.
-            address=(bits, s.address | (s.address >> bits != 0) << bits - 1),
+            address=(bits, address | (address >> bits != 0) << bits - 1),
             span=(
                 ceil_log2(width * arithmetic.sum_bytes),
                 in_bytes(Mux(some & (few < s.width), few, s.width)) - 1,
@@ -122,6 +123,7 @@ class ResultWalker(LiteXModule):
         panel_y, block_column = Signal.like(item.y), Signal.like(item.column)
         next_y = wire(self, item.y + fields.c_pitch, len(item.y))
         next_column = wire(self, item.column + item.width, len(item.column))
+        again = item.column.eq(block_column)
         top = [item.y.eq(fields.c_address), panel_y.eq(fields.c_address)]
         self.sync += If(settings.idle, top, item.column.eq(0), block_column.eq(0)).Elif(
             item.fire,
@@ -129,14 +131,14 @@ class ResultWalker(LiteXModule):
             If(last_row, group.eq(Mux(last_group, 0, group + 1))),
             If(~last_row, If(~void, item.y.eq(next_y)))
             .Elif(~panel_done, item.y.eq(panel_y), item.column.eq(next_column))
-            .Elif(
-                ~tile.last_panel,
-                item.y.eq(next_y),
-                panel_y.eq(next_y),
-                item.column.eq(block_column),
-            )
+            .Elif(~tile.last_panel, item.y.eq(next_y), panel_y.eq(next_y), again)
             .Else(top, item.column.eq(next_column), block_column.eq(next_column)),
+            If(settings.shared & last_row & last_group & ~tile.last_tile, again),
         )
+        if Flag.SHARED in layout.flags:
+            self.sync += If(
+                ~settings.shared | settings.idle | tile.fire & tile.last_tile, item.further.eq(0)
+            ).Elif(tile.fire, item.further.eq(item.further + fields.shared_pitch))
 
 
 class Store(LiteXModule):

@@ -21,13 +21,14 @@ class Part(IntEnum):
     SB = 0
     SCALES = 1
     CHUNK = 2
-    TABLE = 3
+    PREAMBLE = 3
+    """The table, or the `JOIN` of a residual."""
 
 
 class WeightWalker(LiteXModule):
     """For each `step` that loads, `source` asks for each `word` of B as `column` of a `part`.
 
-    The table comes a byte at a time, and a diagonal chunk by itself: `shift` is its place in the
+    The preamble comes a byte at a time, and a diagonal chunk by itself: `shift` is its place in the
     word. `whole` marks the last column of a part, and `end` the last request of a step.
 
     In: `step`. Out: `source`.
@@ -52,6 +53,7 @@ class WeightWalker(LiteXModule):
 
         self._layout, self._settings, self._step, self._word = layout, settings, step, word
         self._at = {part: wire(self, word.part == int(part)) for part in Part}
+        self._has_preamble = wire(self, settings.table | settings.residual)
         self._walk_parts(columns, self._count_tiles())
         self._walk_addresses()
         self.skid = Skid(word)
@@ -65,7 +67,7 @@ class WeightWalker(LiteXModule):
         self.comb += [
             word.valid.eq(step.valid),
             tile_done.eq(whole_chunk & chunks.last & taps.last),
-            word.end.eq(tile_done & (tile == step.last_tile)),
+            word.end.eq(tile_done & (self._settings.shared | (tile == step.last_tile))),
             step.ready.eq(word.ready & word.end),
             chunks.step.eq(word.fire & whole_chunk),
             taps.step.eq(chunks.step & chunks.last),
@@ -85,10 +87,12 @@ class WeightWalker(LiteXModule):
             whole = single | (part == int(Part.CHUNK)) & settings.diagonal
             return [word.part.eq(part), word.column.eq(0), word.whole.eq(whole)]
 
-        first = Mux(settings.table, int(Part.TABLE), int(Part.SB))
+        first = Mux(self._has_preamble, int(Part.PREAMBLE), int(Part.SB))
         after_sb = Mux(settings.rescaled, int(Part.SCALES), int(Part.CHUNK))
-        after_others = Mux(at[Part.TABLE] | tile_done, int(Part.SB), int(Part.CHUNK))
-        nearly = wire(self, Array(max(n - 2, 0) for n in columns)[word.part], len(word.column))
+        after_others = Mux(at[Part.PREAMBLE] | tile_done, int(Part.SB), int(Part.CHUNK))
+        nearlies: list[Any] = [max(count - 2, 0) for count in columns]
+        nearlies[-1] = Mux(settings.residual, self._layout.join_bytes - 2, nearlies[-1])
+        nearly = wire(self, Array(nearlies)[word.part], len(word.column))
         self.sync += If(settings.idle, begin(first)).Elif(
             word.fire,
             If(word.whole, begin(Mux(at[Part.SB], after_sb, after_others))).Else(
@@ -103,7 +107,9 @@ class WeightWalker(LiteXModule):
         # The bytes of the word that this request uses up, past its first.
         short = at[Part.CHUNK] & settings.diagonal & ~(self.chunks.last & self.taps.last)
         spent = Mux(short, min(self._layout.chunk_bytes, size) - 1, size - 1)
-        reached = wire(self, word.shift | Mux(at[Part.TABLE] & settings.table, 0, spent), low)
+        reached = wire(
+            self, word.shift | Mux(at[Part.PREAMBLE] & self._has_preamble, 0, spent), low
+        )
         opening = at[Part.SB] & (word.column == 0) & step.first_slice
         again = word.end & settings.sliced & step.last_slice & ~step.last_panel
         start = Signal.like(word.word)

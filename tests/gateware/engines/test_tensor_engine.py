@@ -1,13 +1,20 @@
 import numpy as np
 import pytest
 
-from fairsquare.gateware.formats.tensor import Mode
-from support.devices import device
+from fairsquare import Config
+from fairsquare.gateware.formats.tensor import Mode, TensorLayout
+from support.devices import BUILDS, device
 from support.tensor_commands import RandomCommand
 
+CASES = [
+    (build, mode)
+    for build in ("large", "small", "full", "odd", "multipliers")
+    for mode in Mode
+    if mode <= TensorLayout(Config.create(**BUILDS[build])).last_mode
+]
 
-@pytest.mark.parametrize("mode", Mode, ids=lambda mode: mode.name)
-@pytest.mark.parametrize("build", ["large", "small", "full", "odd", "multipliers"])
+
+@pytest.mark.parametrize(("build", "mode"), CASES, ids=lambda case: getattr(case, "name", case))
 def test_random_commands_store_what_the_format_says_and_nothing_else(build, mode):
     rng = np.random.default_rng(int(mode))
     with device(build) as dev:
