@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fairsquare.gateware.formats.tensor import TENSOR, Flag, Mode, TensorLayout
+from fairsquare.gateware.formats.tensor import RESIDUAL_TILES, TENSOR, Flag, Mode, TensorLayout
 from fairsquare.gateware.sizes import ceil_div, round_up
 from fairsquare.numeric.corrections import pack_sums
 from fairsquare.numeric.operands import Array
@@ -72,9 +72,9 @@ def pack_b(
 
 
 def plan_command(layout: TensorLayout, fields: dict[str, int]) -> tuple[dict[str, int], int]:
-    """The fields with the quickest `block`, and the flags that its sizes need; and their cycles.
+    """The fields with the quickest `block` unless they have one, and the flags that it needs.
 
-    A large block gathers A less often, and a small one starts sooner.
+    With them come their cycles. A large block gathers A less often, and a small one starts sooner.
     """
     config, f = layout.config, _DEFAULTS | fields
     m, _, p = config.shape
@@ -83,12 +83,14 @@ def plan_command(layout: TensorLayout, fields: dict[str, int]) -> tuple[dict[str
     panels, tiles = ceil_div(f["rows"], height), ceil_div(f["columns"], p)
     runs = f["window_rows"] * f["window_columns"]
     reads_sa = config.arithmetic.squares and (Flag.SA not in flags or Flag.ADD_SA in flags)
-    panel_words = min(height, f["rows"]) * (runs * _run_words(layout, f) + reads_sa)
+    residual, copies = f["mode"] == Mode.RESIDUAL, f["block"] if Flag.SHARED in flags else 1
+    row_words = runs * _run_words(layout, f) + reads_sa + residual * min(tiles, RESIDUAL_TILES)
+    panel_words = min(height, f["rows"]) * row_words
     chunk_bytes = config.word_bytes if Flag.DIAGONAL in flags else layout.b_chunk_bytes
     header = layout.sb_bytes + layout.scale_bytes * (f["mode"] != Mode.SUMS)
     tile_words = (header + chunks * chunk_bytes) // config.word_bytes
     sums = f["taps"] if f["mode"] == Mode.MAX else 1
-    tile_cycles = max(chunks, sums * layout.drain_cycles)
+    tile_cycles = copies * sums * layout.tile_cycles(Mode(f["mode"]), chunks // sums)
 
     def cycles(block: int) -> int:
         def one(size: int) -> float:
@@ -105,15 +107,16 @@ def plan_command(layout: TensorLayout, fields: dict[str, int]) -> tuple[dict[str
         return int(COMMAND_CYCLES + ends + whole * one(block) + (one(rest) if rest else 0))
 
     room = layout.b_chunks * (2 if Flag.DEEP in layout.flags else 1)
-    most = min(layout.held_tiles, room // chunks, tiles) if f["slices"] == 1 else 1
-    block = tiles if f["tile_pitch"] else min(range(1, most + 1), key=cycles)
-    if block * chunks > layout.b_chunks:
+    held = RESIDUAL_TILES if residual else layout.held_tiles
+    most = min(held, room // chunks, tiles) if f["slices"] == 1 else 1
+    block = f["block"] or min(range(1, most + 1), key=cycles)
+    if block // copies * chunks > layout.b_chunks:
         flags |= Flag.DEEP
     read = (block - 1) * f["tile_pitch"] + (f["taps"] - 1) * f["tap_pitch"] + f["steps"]
     written = ceil_div((runs - 1) * f["run_pitch"] + f["run"], layout.chunk_bytes)
     if max(read, written) > layout.a_chunks:
         flags |= Flag.LONG
-    return fields | {"block": block, "flags": flags}, cycles(block)
+    return fields | {"block": block, "flags": flags}, cycles(block // copies)
 
 
 def _run_words(layout: TensorLayout, f: dict[str, int]) -> float:

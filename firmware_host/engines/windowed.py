@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairsquare.engines import gather
+from fairsquare.engines import depthwise, gather
 from fairsquare.engines.gather import DoesNotFit, Gather
 from fairsquare.engines.tensor import MAX_COUNT
 from fairsquare.engines.tensor_layout import pack_b, plan_command
@@ -29,8 +29,11 @@ class Command(NamedTuple):
     cycles: int
 
     def pack(self, sources: Sequence[int], target: int, weights: int) -> bytes:
-        """A second source is the second row of each window."""
+        """A second source is the residual, or else the second row of each window."""
         fields = dict(self.fields, b_address=weights)
+        if fields.get("mode") == Mode.RESIDUAL:
+            *sources, residual = sources
+            fields["sa_address"] = residual + fields["c_address"]
         fields["c_address"] += target
         fields["a_address"] += min(sources)
         if len(sources) == 2:
@@ -45,6 +48,10 @@ class Task(NamedTuple):
 
     weights: bytes
     commands: list[Command]
+
+
+def cycles_of(tasks: Sequence[Task]) -> int:
+    return sum(command.cycles for task in tasks for command in task.commands)
 
 
 @dataclass(frozen=True)
@@ -135,6 +142,8 @@ class WindowedProduct:
         fits = windows.y.kernel * config.shape[2] <= self._layout.long_chunks * config.shape[1]
         self._diagonal = depthwise and fits and Flag.DIAGONAL in self._layout.flags
         self._shared_tiles = self._tiles_in_a_gather()
+        self._walks = self._diagonal and len(self._gather(*[self._tile_groups] * 2).order) == 1
+        """Whether one command can go from tile to tile, by any of `depthwise.walks`."""
         self.tile_bytes = self._largest_tile()
 
     def tasks(self, windows: Windows, budget: int, areas: Sequence[Area] = ()) -> list[Task]:
@@ -193,11 +202,12 @@ class WindowedProduct:
     def _cut(self, tiles: int) -> Iterator[_Band]:
         """Bands of at most that many column tiles."""
         p = self._layout.config.shape[2]
-        step = self._tile_groups * min(self._shared_tiles, tiles)
+        step = self._tile_groups * (tiles if self._walks else min(self._shared_tiles, tiles))
         for start in range(0, self._groups, step):
             groups = range(start, min(start + step, self._groups))
             slots = min(self._tile_groups, len(groups))
-            shape = self._gather(slots * self._group_inputs, len(groups) * self._group_inputs)
+            gathered = slots if self._walks else len(groups)
+            shape = self._gather(slots * self._group_inputs, gathered * self._group_inputs)
             outputs = range(groups.start * self._group_outputs, groups.stop * self._group_outputs)
             packed = self._pack(outputs, slots, shape)
             for tile in range(0, len(packed), tiles):
@@ -261,4 +271,12 @@ class WindowedProduct:
         fields["c_address"] += band.outputs.start * self._result_bytes
         flags = Flag.SA | (Flag.DIAGONAL if self._diagonal else 0)
         fields |= {"flags": flags, "columns": columns, "pad": self._filters.pad}
-        return Command(*plan_command(self._layout, fields))
+        if self._walks:
+            ways = list(
+                depthwise.walks(self._layout, self._windows, self._filters.channels, fields)
+            )
+        else:
+            tiles = ceil_div(columns, config.shape[2])
+            ways = [fields | {"block": tiles} if fields.get("tile_pitch") else fields]
+        commands = (Command(*plan_command(self._layout, way)) for way in ways)
+        return min(commands, key=lambda command: command.cycles)

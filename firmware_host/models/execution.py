@@ -8,7 +8,7 @@ import numpy as np
 from fairsquare.driver.machine import Machine
 from fairsquare.engines.windowed import count_squares, elements
 from fairsquare.models import reference
-from fairsquare.models.graph import Convolution, Graph, Layer, ProductLayer, Tensor
+from fairsquare.models.graph import Convolution, Graph, Layer, ProductLayer, Residual, Tensor
 from fairsquare.models.placement import Program
 from fairsquare.models.planner import Plan, Planner
 from fairsquare.numeric import limbs
@@ -54,6 +54,7 @@ class Runner:
         for tensor in plan.supplied.keys() & map(self.program.origin, layer.inputs):
             plan.supplied[tensor].data = elements(config.arithmetic, values[tensor]).tobytes()
         tally.macs += layer.macs * values.samples
+        layer = layer.convolution if isinstance(layer, Residual) else layer
         if isinstance(layer, Convolution) and layer.macs:
             windows = layer.windows.count * values.samples
             squares = count_squares(config, layer.weights, layer.channels, windows)

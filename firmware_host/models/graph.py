@@ -235,6 +235,24 @@ class Add(DeviceLayer):
         return np.clip(self.scale.apply(first + second) + self.output.zero_point, *self.limits)
 
 
+@dataclass(frozen=True, eq=False)
+class Residual(DeviceLayer):
+    """A `convolution` of the first input, and the `add` of its result to the second, at once."""
+
+    convolution: Convolution
+    add: Add
+    position: int
+    """Which input of `add` the second input is."""
+
+    @property
+    def output_channels(self) -> int:
+        return self.convolution.output_channels
+
+    @property
+    def macs(self) -> int:
+        return self.convolution.macs
+
+
 def aligned(
     inputs: Sequence[Array], tensors: Sequence[Tensor], scales: Sequence[Scale]
 ) -> list[Array]:

@@ -24,9 +24,16 @@ from fairsquare.engines.windowed import (
     elements,
 )
 from fairsquare.gateware.config import Config
-from fairsquare.gateware.formats.tensor import SCALE_BYTES, TABLE_BYTES, Flag, Mode, TensorLayout
+from fairsquare.gateware.formats.tensor import JOIN, SCALE_BYTES, Flag, Mode, TensorLayout
 from fairsquare.gateware.sizes import ceil_div, ceil_log2
-from fairsquare.models.graph import ADD_HEADROOM, Add, AveragePool, Convolution, DeviceLayer
+from fairsquare.models.graph import (
+    ADD_HEADROOM,
+    Add,
+    AveragePool,
+    Convolution,
+    DeviceLayer,
+    Residual,
+)
 from fairsquare.numeric.operands import Array
 from fairsquare.numeric.windows import Axis, Windows
 
@@ -64,33 +71,64 @@ def lower(layer: DeviceLayer, config: Config) -> Lowering:
     if not config.output_stage:
         raise DoesNotFit
     if layer.table is not None:
-        return _LookedUp(layer, config)
+        if Flag.TABLE not in TensorLayout(config).flags:
+            raise DoesNotFit
+        table = np.asarray(layer.table, np.int8).tobytes()
+        return _Prefixed(lower(replace(layer, table=None), config), table, Flag.TABLE)
     if isinstance(layer, Convolution):
-        return _Convolution(layer, config)
+        return _Convolution(layer, config, _stage(Mode.REQUANTIZE, layer, layer.output.zero_point))
+    if isinstance(layer, Residual):
+        return _residual(layer, config)
     if isinstance(layer, Add):
         return _Add(layer, config)
     return _Pool(layer, config)
 
 
-class _LookedUp(Lowering):
-    """Any layer, with its table in front of the weights of each task."""
+class _Prefixed(Lowering):
+    """A layer with more `flags`, and with a `prefix` in front of the weights of each task."""
 
-    def __init__(self, layer: DeviceLayer, config: Config) -> None:
-        if Flag.TABLE not in TensorLayout(config).flags:
-            raise DoesNotFit
-        self._table = np.asarray(layer.table, np.int8).tobytes()
-        self._layer = lower(replace(layer, table=None), config)
-        self.tile_bytes = TABLE_BYTES + self._layer.tile_bytes
+    def __init__(self, layer: Lowering, prefix: bytes, flags: int = 0) -> None:
+        self._layer, self._prefix, self._flags = layer, prefix, flags
+        self.tile_bytes = len(prefix) + layer.tile_bytes
 
     def tasks(self, windows: Windows, budget: int) -> list[Task]:
         def flagged(command: Command) -> Command:
-            fields = command.fields | {"flags": command.fields["flags"] | Flag.TABLE}
-            return Command(fields, command.cycles + TABLE_BYTES)
+            fields = command.fields | {"flags": command.fields["flags"] | self._flags}
+            return Command(fields, command.cycles + len(self._prefix))
 
         return [
-            Task(self._table + task.weights, list(map(flagged, task.commands)))
-            for task in self._layer.tasks(windows, budget - TABLE_BYTES)
+            Task(self._prefix + task.weights, list(map(flagged, task.commands)))
+            for task in self._layer.tasks(windows, budget - len(self._prefix))
         ]
+
+
+def _residual(layer: Residual, config: Config) -> Lowering:
+    layout, conv, add = TensorLayout(config), layer.convolution, layer.add
+    whole_tiles = (
+        conv.weights.shape[-1] == conv.channels and not len(conv.weights) % config.shape[2]
+    )
+    tables = conv.table is not None or add.table is not None
+    if layout.last_mode < Mode.RESIDUAL or tables or not whole_tiles:
+        raise DoesNotFit
+    # The sum's zero point is the one that the ADD subtracts, unless a reshape lies between them.
+    if conv.output.zero_point != add.inputs[1 - layer.position].zero_point:
+        raise DoesNotFit
+    finer = _finer(add)
+    scales = add.input_scales[finer], add.scale
+    join = (
+        *(scale.multiplier for scale in scales),
+        *(scale.right for scale in scales),
+        *(conv.output.zero_point, *conv.limits),
+        *(layer.inputs[1].zero_point, finer == layer.position, 0),
+    )
+    stage = _stage(Mode.RESIDUAL, add, add.output.zero_point)
+    prefix = np.array(join, JOIN).tobytes().ljust(layout.join_bytes, b"\0")
+    return _Prefixed(_Convolution(conv, config, stage), prefix)
+
+
+def _finer(add: Add) -> int:
+    """The input with the smaller scale. The other's multiplier is a half, which a shift does."""
+    return int(add.inputs[1].scale < add.inputs[0].scale)
 
 
 def reciprocal(count: int) -> Scales:
@@ -110,12 +148,11 @@ def _stage(mode: Mode, layer: DeviceLayer, zero_point: int) -> dict[str, int]:
 
 
 class _Convolution(Lowering):
-    def __init__(self, layer: Convolution, config: Config) -> None:
+    def __init__(self, layer: Convolution, config: Config, stage: dict[str, int]) -> None:
         weights, bias, scales = _within_accumulator(layer)
         if weights.min() < -128 or weights.max() > 127:
             raise DoesNotFit
         zero_point, records = layer.inputs[0].zero_point, scales.pack(len(weights))
-        stage = _stage(Mode.REQUANTIZE, layer, layer.output.zero_point)
         filters = Filters(weights, layer.channels, zero_point, zero_point, bias, records, stage)
         self._product = quickest_product(config, filters, layer.windows)
         self.tile_bytes = self._product.tile_bytes
@@ -169,16 +206,14 @@ class _Add(Lowering):
         self._width = min(p * layout.add_tiles, longest_run(layout), layout.a_chunks // 4 * n or n)
         steps, half = ceil_div(self._width, n), ceil_div(self._width, p)
         self._row_cycles = 2 * half * max(layout.drain_cycles, 2 * steps) / m
-        # The larger scale's multiplier is exactly a half, so that a shift does for it.
-        self._finer = int(layer.inputs[1].scale < layer.inputs[0].scale)
-        finer, total = layer.input_scales[self._finer], layer.scale
+        finer, total = layer.input_scales[_finer(layer)], layer.scale
         scales = (
             Scales(finer.multiplier, ADD_HEADROOM, finer.right),
             Scales(total.multiplier, ADD_HEADROOM - 1, total.right),
         )
         tiles = []
         for tile, scale in enumerate(scales):
-            row = tile ^ self._finer
+            row = tile ^ _finer(layer)
             copy = np.eye(2 * steps * n, half * p, -row * steps * n, np.int8)
             copy[:, self._width :] = 0
             sb = correction(

@@ -4,11 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 
 from fairsquare.engines.gather import DoesNotFit
+from fairsquare.engines.windowed import cycles_of
 from fairsquare.gateware.config import Config
 from fairsquare.models.copies import Copy
-from fairsquare.models.graph import DeviceLayer, Graph, Layer, Reshape, Table, Tensor
+from fairsquare.models.graph import DeviceLayer, Graph, Layer, Reshape, Residual, Table, Tensor
 from fairsquare.models.lowering import Lowering, lower
 from fairsquare.models.rewrites import rewrite
 from fairsquare.models.transfers import Transfer
@@ -52,14 +54,29 @@ def place(
     keep = [layer.output for layer in graph.rows] if like else []
     origins: dict[Tensor, Tensor] = {}
     layers, lowered = [], dict[Layer, Lowered]()
-    for layer in rewrite(graph, config, keep).layers:
+
+    @cache
+    def on_device(layer: Layer) -> Lowered | None:
+        with suppress(DoesNotFit):
+            if fits(layer, lowering := _lower(layer, config)):
+                return lowering
+        return None
+
+    def saving(fused: Residual) -> int:
+        cycles = []
+        for layer in (fused, fused.convolution, fused.add):
+            if not isinstance(lowering := on_device(layer), Lowering):
+                return 0
+            cycles.append(cycles_of(lowering.tasks(layer.windows, config.memory)))
+        return sum(cycles[1:]) - cycles[0]
+
+    for layer in rewrite(graph, config, keep, saving).layers:
         if isinstance(layer, Reshape):
             origins[layer.output] = origins.get(layer.inputs[0], layer.inputs[0])
             continue
         layers.append(layer)
-        with suppress(DoesNotFit):
-            if fits(layer, lowering := _lower(layer, config)):
-                lowered[layer] = lowering
+        if lowering := on_device(layer):
+            lowered[layer] = lowering
 
     reads = {layer: {origins.get(x, x) for x in layer.inputs} for layer in layers}
     either = [layer for layer in lowered if not isinstance(layer, DeviceLayer)]

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from fairsquare.models.graph import (
     MaxPool,
     Mean,
     Reshape,
+    Residual,
     Table,
     Tensor,
 )
@@ -30,8 +31,16 @@ from fairsquare.numeric.operands import Array
 from fairsquare.numeric.windows import Axis, Windows
 
 
-def rewrite(graph: Graph, config: Config, keep: Collection[Tensor] = ()) -> Graph:
-    """A graph for one build that gives the same results, and the same tensors of `keep`."""
+def rewrite(
+    graph: Graph,
+    config: Config,
+    keep: Collection[Tensor] = (),
+    saving: Callable[[Residual], int] = lambda layer: 0,
+) -> Graph:
+    """A graph for one build that gives the same results, and the same tensors of `keep`.
+
+    `saving` gives the cycles that a residual layer would save, if the device can run it.
+    """
     draft, tables = _Draft(graph, keep), Flag.TABLE in TensorLayout(config).flags
     draft.update(_compose_tables(draft, tables))
     draft.update(_sum_means(draft, config))
@@ -39,6 +48,7 @@ def rewrite(graph: Graph, config: Config, keep: Collection[Tensor] = ()) -> Grap
         draft.update(_fuse_tables(draft))
     draft.update(_dilate(draft))
     draft.update(_absorb_frames(draft))
+    draft.update(_fuse_residuals(draft, saving))
     return replace(graph, layers=tuple(draft.layers))
 
 
@@ -141,6 +151,22 @@ def _fuse_tables(draft: _Draft) -> Iterator[Layer]:
             fused[maker] = replace(maker, output=stored, table=layer.table, rows=rows)
             fused[layer] = Reshape(layer.operator, (stored,), layer.output)
     return (fused.get(layer, layer) for layer in draft.layers)
+
+
+def _fuse_residuals(draft: _Draft, saving: Callable[[Residual], int]) -> Iterator[Layer]:
+    """The output stage adds a tensor to the results of a convolution that nothing else reads."""
+
+    def fusions(add: Add) -> Iterator[Residual]:
+        for position, other in enumerate(add.inputs):
+            conv = draft.maker(add.inputs[1 - position], private=True)
+            if isinstance(conv, Convolution):
+                ends = conv.operator, (*conv.inputs, other), add.output
+                shape = conv.windows, conv.channels, add.limits
+                yield Residual(*ends, *shape, conv, add, position, rows=conv.rows + add.rows)
+
+    for layer in draft.layers:
+        best = max(fusions(layer), key=saving, default=None) if isinstance(layer, Add) else None
+        yield best if best and saving(best) > 0 else layer
 
 
 def _sum_means(draft: _Draft, config: Config) -> Iterator[Layer]:
