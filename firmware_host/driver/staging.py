@@ -14,14 +14,15 @@ from typing import NamedTuple
 from fairsquare.driver.homes import Homes
 from fairsquare.driver.memory import EXTERNAL
 from fairsquare.driver.steps import Buffer, Home, Region, Step
+from fairsquare.gateware.formats.copy import MAX_PENDING
 
 MAX_RESULT_BYTES = 1 << 18
 """A batch ends once it has this much for the host, so that a link fault does not undo more.
 
 It may take as much again, if ending would mean loading an operand from SDRAM a second time.
 """
-LOOKAHEAD = 3
-"""The most steps by which a load of weights or inputs comes early. The queue of copies is short."""
+LOOKAHEAD = MAX_PENDING
+"""The most steps by which a load of weights or inputs comes early: the queue holds no more."""
 
 
 class Copy(NamedTuple):
@@ -157,9 +158,10 @@ class _Stager:
             reads = self._passing(self._steps[later].reads)
             spare = max(spare, sum(map(self._size, reads)))
 
-        before = self._passing(self._steps[index - 1].regions) if index else []
-        for keep in [[*regions, *before]] * self._homes.paged + [regions]:
-            starts = self._in_ring(missing, fixed + self._ranges(keep))
+        # The longer a place has been free, the sooner a copy to it can start.
+        for since in range(self._horizon(index) if self._homes.paged else index, index + 1):
+            recent = [(slot.start, slot.stop) for slot in self._slots if slot.used >= since]
+            starts = self._in_ring(missing, fixed + recent + self._ranges(regions))
             if starts is not None:
                 written = [
                     (starts[r], starts[r] + self._size(r)) for r in step.writes if r in starts
@@ -279,12 +281,16 @@ class _Stager:
     def _soonest(self, index: int, buffer: Buffer, part: range) -> int:
         """The first step ahead of which a load may start. It must not delay a more urgent one."""
         if buffer not in self._homes.computed:
-            last = next((c.before for c in reversed(self.legs[-1].copies) if not c.store), 0)
-            return max(index - LOOKAHEAD, min(last, index - 1))
+            return self._horizon(index)
         written = [
             self._homes.extent(r) for r in self._steps[index - 1].writes if r.buffer is buffer
         ]
         return index - all(w.start >= part.stop or part.start >= w.stop for w in written)
+
+    def _horizon(self, index: int) -> int:
+        """The same for weights and inputs, which are loaded in the order of their use."""
+        last = next((c.before for c in reversed(self.legs[-1].copies) if not c.store), 0)
+        return max(index - LOOKAHEAD, min(last, index - 1))
 
     def _copy(self, before: int, store: bool, slot: _Slot, part: range) -> Copy:
         assert slot.region is not None

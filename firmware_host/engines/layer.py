@@ -7,9 +7,17 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from fairsquare.driver.steps import Buffer, Region, Step
-from fairsquare.engines.windowed import Task
+from fairsquare.engines.windowed import Task, cycles_of
 from fairsquare.gateware.sizes import round_up
 from fairsquare.numeric.windows import Windows
+
+
+class Demand(NamedTuple):
+    """What a layer takes if it is not cropped."""
+
+    weight_bytes: int
+    commands: int
+    cycles: int = 0
 
 
 @dataclass(frozen=True)
@@ -36,10 +44,10 @@ class ImageLayer:
         """The footprint of one window."""
         return min(self.footprint(self.windows.largest_crop(1, 1, 1)), self.footprint())
 
-    def demand(self, budget: int) -> tuple[int, int]:
-        """The bytes of weights and the number of commands, if it is not cropped."""
+    def demand(self, budget: int) -> Demand:
         tasks = self.tasks(self.windows, budget)
-        return sum(len(task.weights) for task in tasks), sum(len(task.commands) for task in tasks)
+        weights = sum(len(task.weights) for task in tasks)
+        return Demand(weights, sum(len(task.commands) for task in tasks), cycles_of(tasks))
 
     def steps(
         self,

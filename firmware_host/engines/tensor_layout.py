@@ -107,7 +107,7 @@ def plan_command(layout: TensorLayout, fields: dict[str, int]) -> tuple[dict[str
         return int(COMMAND_CYCLES + ends + whole * one(block) + (one(rest) if rest else 0))
 
     room = layout.b_chunks * (2 if Flag.DEEP in layout.flags else 1)
-    held = RESIDUAL_TILES if residual else layout.held_tiles
+    held = layout.block_tiles(Mode(f["mode"]))
     most = min(held, room // chunks, tiles) if f["slices"] == 1 else 1
     block = f["block"] or min(range(1, most + 1), key=cycles)
     if block // copies * chunks > layout.b_chunks:

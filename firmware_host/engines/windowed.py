@@ -152,6 +152,9 @@ class WindowedProduct:
         No task has more than `budget` bytes of weights, if that is at least `tile_bytes`.
         """
         tiles = max(min(budget // self.tile_bytes, MAX_COUNT // self._layout.config.shape[2]), 1)
+        # Bands of whole blocks gather least.
+        block = self._layout.block_tiles(Mode(self._filters.stage.get("mode", Mode.SUMS)))
+        tiles -= tiles % block if tiles > block else 0
         if tiles not in self._bands:
             self._bands[tiles] = list(self._cut(tiles))
         windows = windows.stacked()

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairsquare.driver.homes import Memories
+from fairsquare.driver.program import COPY_BYTES_A_CYCLE
 from fairsquare.driver.scheduler import Job
 from fairsquare.driver.steps import Buffer, Home, Region, Step
 from fairsquare.engines.layer import ImageLayer
@@ -244,8 +245,8 @@ class Planner:
         """For each layer, the block RAM that a crop of it may take, and that its weights may."""
         limit, peak = self._limit, max(live.values(), default=0)
         demands = {index: layer.demand(limit) for index, layer in layers.items()}
-        weights = {index: size for index, (size, _) in demands.items()}
-        commands = sum(count for _, count in demands.values())
+        weights = {index: demand.weight_bytes for index, demand in demands.items()}
+        commands = sum(demand.commands for demand in demands.values())
         queue = min(commands * COMMAND_BYTES, self._memories.queue)
         # If the job turns out to need the SDRAM after all, its commands take the whole queue.
         largest = max((layers[index].footprint() + weights[index] for index in layers), default=0)
@@ -260,7 +261,10 @@ class Planner:
                 least = min(weights[index], max(tile, limit // 16))
                 beside = live[index] if live[index] + 2 * least <= limit else whole
                 fits = beside + 2 * least <= limit
-                budget = min(limit // 4, (limit - beside) // 2) if fits else limit // 4
+                # Large parts compute quickest, but more of small ones can be loaded ahead.
+                starves = weights[index] > COPY_BYTES_A_CYCLE * demands[index].cycles
+                part = limit // (6 if starves else 3)
+                budget = min(part, (limit - beside) // 2) if fits else limit // 4
                 room = whole if fits else limit // 2 - min(weights[index], budget)
             else:
                 # Weights that pass take little, so that as many as possible can stay.

@@ -9,6 +9,7 @@ import numpy as np
 
 from fairsquare.driver.steps import Buffer, Region, Step
 from fairsquare.engines.gather import DoesNotFit
+from fairsquare.engines.layer import Demand
 from fairsquare.engines.tensor import MAX_COUNT
 from fairsquare.engines.windowed import Command, Task
 from fairsquare.gateware.config import Config
@@ -48,7 +49,7 @@ class Transfer:
         )
         """Copies `rows` runs of `width` elements that lie end to end."""
         self.tile_bytes = len(self.task(self.width, 1).weights)
-        if TransferLayer(self, 1).demand(0)[1] > MAX_COMMANDS:
+        if TransferLayer(self, 1).demand(0).commands > MAX_COMMANDS:
             raise DoesNotFit
 
     @property
@@ -80,12 +81,12 @@ class TransferLayer:
         run = self.transfer.width * config.arithmetic.element_bytes
         return min(2 * (run + 2 * config.word_bytes), self.footprint())
 
-    def demand(self, budget: int) -> tuple[int, int]:
+    def demand(self, budget: int) -> Demand:
         transfer = self.transfer
         blocks = (block for _, blocks in self._parts() for block in blocks)
         shapes = [sweep.shape for block in blocks for sweep in _sweeps(block, transfer.width)]
         weights = {transfer.task(shape[-1], 1).weights for shape in shapes}
-        return sum(map(len, weights)), sum(math.prod(shape[:-2]) for shape in shapes)
+        return Demand(sum(map(len, weights)), sum(math.prod(shape[:-2]) for shape in shapes))
 
     def steps(
         self,

@@ -290,6 +290,10 @@ class TensorLayout:
         """The tiles whose headers are held at once. A larger block is run in two parts."""
         return MAX_BLOCK // 2 if self.groups > 2 else MAX_BLOCK
 
+    def block_tiles(self, mode: Mode) -> int:
+        """The most column tiles for which a panel is gathered once."""
+        return RESIDUAL_TILES if mode == Mode.RESIDUAL else self.held_tiles
+
     @property
     def add_tiles(self) -> int:
         """The most tiles that an ADD stores for each panel. Two hide the wait for the rescalers."""
