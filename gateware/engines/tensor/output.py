@@ -125,9 +125,7 @@ class OutputStage(LiteXModule):
         self.submodules += rescale
         shifted, added = Signal(32, reset_less=True), Signal(32, reset_less=True)
         earlier = self._held(rescale.y, written=RESCALED, read=0)
-        self.comb += [
-            rescale.valid.eq(self._valid[2]),
-        ]
+        self.comb += rescale.valid.eq(self._valid[2])
         for name, own in (("multiplier", scale[:31]), ("right", scale[40:45])):
             chosen = Mux(self._again[1], getattr(self.passes, name), delayed(self, own))
             self.sync += getattr(rescale, name).eq(chosen)
