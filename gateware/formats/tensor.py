@@ -65,7 +65,8 @@ multipliers of rescale0 and rescale1, their two right shifts, the zero point, mi
 with which the sum is first requantised, the other tensor's zero point, 1 if v is that tensor's
 element and u the requantised sum or 0 for the reverse, and a zero. Both u and v are less their
 zero points. `block` is at most 2, Sa cannot come from memory, and `sa_address` and `c_pitch` are
-multiples of P elements. The build needs a P that is a power of two, and a DMA word that holds them.
+multiples of P elements. The build needs a P that is a power of two, and a DMA word that holds them
+and has at least 128 bits.
 
 With the flag TABLE, 256 bytes come before B's first tile, and a result r of REQUANTIZE, ADD or MAX
 is stored as byte r + 128 of them. ADD and RESIDUAL cannot be SHARED. The flags from TABLE up,
@@ -88,6 +89,7 @@ ADD_SPACING = 8
 """Cycles from a sum c0 of an ADD to its c1, so that the first is rescaled in time."""
 REQUANTIZE_CYCLES = 11
 """From a sum's entering the output stage until its int8 result can enter again."""
+RESIDUAL_WORD_BYTES = 16
 RESIDUAL_TILES = 2
 JOIN = np.dtype(
     [
@@ -213,9 +215,9 @@ class TensorLayout:
         config, size = self.config, self.tile_bytes
         if not config.output_stage:
             return Mode.SUMS
-        fits = (
-            size == ceil_pow2(size) and max(size, config.arithmetic.sum_bytes) <= config.word_bytes
-        )
+        # A narrow word marks a build for a small chip. With this mode, a 25F does not route.
+        widest = max(size, config.arithmetic.sum_bytes, RESIDUAL_WORD_BYTES)
+        fits = size == ceil_pow2(size) and widest <= config.word_bytes
         return Mode.RESIDUAL if fits and not config.legacy else Mode.MAX
 
     @property

@@ -54,14 +54,9 @@ def assert_works(dev):
         ({"c_address": END - 8}, ErrorCode.ADDRESS),
         ({"c_pitch": END // 2}, ErrorCode.ADDRESS),
         ({"block": 9}, ErrorCode.LIMIT),
-        ({"mode": 5}, ErrorCode.LIMIT),
+        (RESIDUAL, ErrorCode.LIMIT),
         ({"flags": Flag.SHARED, "mode": Mode.ADD, "block": 2}, ErrorCode.LIMIT),
         ({"flags": Flag.DIAGONAL, "block": 5}, ErrorCode.LIMIT),
-        *((RESIDUAL | {"flags": Flag.SA | flag}, ErrorCode.LIMIT) for flag in NOT_WITH_RESIDUAL),
-        (RESIDUAL | {"block": 3}, ErrorCode.LIMIT),
-        (RESIDUAL | {"c_pitch": 68}, ErrorCode.ALIGNMENT),
-        (RESIDUAL | {"sa_address": 4}, ErrorCode.ALIGNMENT),
-        (RESIDUAL | {"sa_address": END - 8}, ErrorCode.ADDRESS),
         ({"flags": Flag.SHARED, "block": 2, "shared_pitch": END - 1}, ErrorCode.ADDRESS),
         ({"flags": Flag.DEEP, "steps": 128, "taps": 5}, ErrorCode.LIMIT),
         ({"mode": Mode.ADD, "block": 4}, ErrorCode.LIMIT),
@@ -84,6 +79,25 @@ def test_a_bad_command_ends_the_batch_with_its_cause(dev, change, code):
     assert registers["status"] == Status.DONE | Status.ERROR
     assert (registers["error"], registers["completed"]) == (code, 1)
     assert_works(dev)
+
+
+@pytest.mark.parametrize(
+    ("change", "code"),
+    [
+        ({}, 0),
+        ({"mode": 5}, ErrorCode.LIMIT),
+        *(({"flags": Flag.SA | flag}, ErrorCode.LIMIT) for flag in NOT_WITH_RESIDUAL),
+        ({"block": 3}, ErrorCode.LIMIT),
+        ({"c_pitch": 68}, ErrorCode.ALIGNMENT),
+        ({"sa_address": 4}, ErrorCode.ALIGNMENT),
+        ({"sa_address": 5 * END - 8}, ErrorCode.ADDRESS),
+    ],
+    ids=str,
+)
+def test_a_residual_is_checked_on_a_build_that_has_the_mode(change, code):
+    with device("large") as dev:
+        assert outcome(begin(dev, TENSOR.pack(**GOOD | RESIDUAL | change)))["error"] == code
+        assert_works(dev)
 
 
 @pytest.mark.parametrize("opcode", [0, 3, 6, 7, 255])

@@ -30,10 +30,15 @@ def blocks(channels, size=(6, 7)):
     return net
 
 
-@pytest.mark.parametrize("build", ["large", "small", "multipliers", "triangular"])
+@pytest.mark.parametrize("build", ["large", "full", "multipliers"])
 def test_residual_blocks_are_exact(build):
-    with device(build, 0.1) as dev:
+    with device(build, 0.1, **{"bus_width": 128} if build == "multipliers" else {}) as dev:
         assert fused_adds(dev, blocks(16), 4) == [True, True]
+
+
+def test_a_build_with_a_narrow_word_adds_afterwards():
+    with device("small") as dev:
+        assert fused_adds(dev, blocks(16)) == [False, False]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -53,13 +58,13 @@ def test_any_scales_zero_points_and_activations_are_exact(seed):
 def test_the_input_of_the_convolution_can_be_the_residual():
     net = Network((1, 5, 6, 8))
     net.add(net.conv(net.input, 8), net.input)
-    with device("small") as dev:
+    with device("full") as dev:
         assert fused_adds(dev, net, 2) == [True]
 
 
 @pytest.mark.parametrize("sdram", [False, True])
 def test_a_block_that_is_cropped_to_fit_is_exact(sdram):
-    with tiny_board() if sdram else device("small") as dev:
+    with tiny_board(bus_width=128) if sdram else device("full") as dev:
         if not sdram:
             shrink(dev, 8192)
         assert fused_adds(dev, blocks(8, (24, 21)), 2) == [True, True]
