@@ -1,43 +1,53 @@
-"""Copies the registers of a Yosys netlist that drive many block RAMs.
+"""Copies the registers of a Yosys netlist that drive many block RAMs or flip-flops.
 
-An address bit of a large memory goes to block RAMs all over the chip, and nextpnr routes that as
-one long wire. It has no pass that copies a register, and Yosys merges copies in the source.
+An address bit of a large memory, or the accumulators' enable, goes all over the chip, and nextpnr
+routes that as one long wire. It cannot copy a register, and Yosys merges copies in the source.
 """
 
 import re
 from collections import defaultdict
 from copy import deepcopy
 from itertools import count
-from typing import Any
-
-MOST_RAMS = 32
-"""As many as one register drives at 80 MHz."""
-RAMS_FOR_A_COPY = 16
-
-_RAMS = ("DP16KD", "PDPW16KD")
+from typing import Any, NamedTuple
 
 
-def copy_ram_drivers(module: dict[str, Any]) -> None:
+class Load(NamedTuple):
+    types: tuple[str, ...]
+    most: int
+    """As many such cells as one register drives at 80 MHz."""
+    for_a_copy: int
+
+
+RAMS = Load(("DP16KD", "PDPW16KD"), 32, 16)
+FLIP_FLOPS = Load(("TRELLIS_FF",), 1200, 128)
+
+
+def copy_drivers(module: dict[str, Any]) -> None:
     """Rewrites a module of Yosys's JSON in place. What it computes does not change."""
+    for load in RAMS, FLIP_FLOPS:
+        _copy_drivers_of(module, load)
+
+
+def _copy_drivers_of(module: dict[str, Any], load: Load) -> None:
     cells = module["cells"]
-    # In the order of their numbers, neighbours hold neighbouring bits, and so are placed together.
-    rams = sorted((name for name, cell in cells.items() if cell["type"] in _RAMS), key=_numbers)
     readers = defaultdict(list)
-    for name in rams:
-        for bit in {bit for bits in cells[name]["connections"].values() for bit in bits}:
-            readers[bit].append(cells[name])
+    # In the order of their numbers, neighbours hold neighbouring bits, and so are placed together.
+    for name in sorted((name for name in cells if cells[name]["type"] in load.types), key=_numbers):
+        pins = cells[name]["connections"]
+        for bit in {bit for pin, bits in pins.items() if pin != "Q" for bit in bits}:
+            readers[bit].append(pins)
     free_bits = count(_last_bit(module) + 1)
     for name, register in list(cells.items()):
         bit = register["connections"]["Q"][0] if register["type"] == "TRELLIS_FF" else None
-        if len(readers[bit]) <= MOST_RAMS:
+        if len(readers[bit]) <= load.most:
             continue
-        for first in range(0, len(readers[bit]), RAMS_FOR_A_COPY):
+        for first in range(0, len(readers[bit]), load.for_a_copy):
             copy, own = deepcopy(register), next(free_bits)
             copy["connections"]["Q"] = [own]
-            cells[f"{name}$copy{first}"] = copy
-            for ram in readers[bit][first : first + RAMS_FOR_A_COPY]:
-                for bits in ram["connections"].values():
-                    bits[:] = [own if other == bit else other for other in bits]
+            cells[f"{name}$copy{own}"] = copy
+            for pins in readers[bit][first : first + load.for_a_copy]:
+                for pin in pins.keys() - {"Q"}:
+                    pins[pin] = [own if other == bit else other for other in pins[pin]]
 
 
 def _numbers(name: str) -> list[str | int]:

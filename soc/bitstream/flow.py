@@ -9,7 +9,7 @@ from pathlib import Path
 from fairsquare.gateware.errors import ToolError
 from fairsquare.soc.bitstream.carry import OLDEST_NEXTPNR, shorten_carry_chains
 from fairsquare.soc.bitstream.chips import Chip
-from fairsquare.soc.bitstream.fanout import copy_ram_drivers
+from fairsquare.soc.bitstream.fanout import copy_drivers
 from fairsquare.soc.bitstream.report import RESOURCES, TITLES, Report, Usage, usage_in_log
 from fairsquare.soc.tools import ToolFailure, find_tool
 
@@ -149,7 +149,7 @@ def _prepare(path: Path, top: str) -> Counter[str]:
     netlist = json.loads(path.read_bytes())
     for module in netlist["modules"].values():
         shorten_carry_chains(module)
-        copy_ram_drivers(module)
+        copy_drivers(module)
     path.write_text(json.dumps(netlist), encoding="utf-8")
     return Counter(cell["type"] for cell in netlist["modules"][top]["cells"].values())
 
