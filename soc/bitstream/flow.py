@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from fairsquare.gateware.errors import ToolError
@@ -23,8 +24,12 @@ MAPPING_OPTIONS = "-maxlut 4 -W 2000"
 _LARGE_CELLS = 16_000
 # The static placer's wires are 13% shorter, but with 93% of the block RAMs it never converged.
 _STATIC_PLACER_RAM_SHARE = 0.86
-# It and router2 never give up. They need about 600 and 50 rounds; later, the defaults take over.
+# It and router2 never give up. They need about 600 and 100 rounds; later, the defaults take over.
 _STALLED = r"iter=1200 steplen|iter=1000 wires"
+# The same for rerouting late paths, which cannot end if the clock is out of reach.
+_TOO_LATE = r"iter=10 wires.*tmgfail=\d{4}|iter=500 wires.*tmgfail=[1-9]"
+# Router2 leaves the delay of fan-out out of its sums, so it must aim at clocks this much faster.
+_HASTE = 1 / 0.96
 
 _LOG_TAIL_BYTES = 1 << 14
 # nextpnr's stages, last first: what starts one in the log, its name, and a count that moves.
@@ -46,6 +51,10 @@ class DoesNotFit(ToolError):
 
 
 class _Stalled(Exception):
+    pass
+
+
+class _TooLate(Exception):
     pass
 
 
@@ -110,8 +119,7 @@ def place_and_route(
     arguments = [
         *chip.nextpnr_options(),
         *("--json", f"{top}.json", "--textcfg", f"{top}.config", "--report", report.name),
-        *(("--lpf", lpf) if lpf else ("--lpf-allow-unconstrained",)),
-        *("--freq", str(clock_mhz), "--seed", str(seed), "--timing-allow-fail"),
+        *("--seed", str(seed), "--timing-allow-fail"),
     ]
 
     def poll() -> None:
@@ -119,20 +127,26 @@ def place_and_route(
         _check_fit(chip, text)
         if re.search(_STALLED, text):
             raise _Stalled
+        if re.search(_TOO_LATE, text):
+            raise _TooLate
         progress(_routing_stage(text))
 
-    def run(*methods: str) -> None:
+    def run(*methods: str, haste: float = 1) -> Report:
+        goals = _goals(folder, lpf, clock_mhz, haste)
         try:
-            nextpnr.run([*arguments, *methods], folder, log=log, poll=poll)
+            nextpnr.run([*arguments, *goals, *methods], folder, log=log, poll=poll)
         except ToolFailure as failure:
             _check_fit(chip, failure.output, placer_gave_up="legal placement" in failure.output)
             raise
+        return Report.parse(report.read_text(encoding="utf-8"), seed, haste)
 
-    try:
-        run(*chosen)
-    except _Stalled:
-        run()
-    return Report.parse(report.read_text(encoding="utf-8"), seed)
+    if chosen:
+        with suppress(_Stalled):
+            # To get out of a crowded place, router2 sends some paths on long detours.
+            with suppress(_TooLate):
+                return run(*chosen, "--tmg-ripup", haste=_HASTE)
+            return run(*chosen)
+    return run()
 
 
 def pack(folder: Path, top: str, notes: Mapping[str, str], *, flavour: str | None = None) -> Path:
@@ -159,6 +173,17 @@ def _methods(chip: Chip, cells: Counter[str]) -> list[str]:
         return []
     crowded = cells[RESOURCES["brams"]] > _STATIC_PLACER_RAM_SHARE * chip.block_rams
     return ["--router", "router2", *([] if crowded else ["--placer", "static"])]
+
+
+def _goals(folder: Path, lpf: str | None, clock_mhz: float, haste: float) -> list[str]:
+    """The arguments that give nextpnr its pins, and every clock times `haste`."""
+    goal = ["--freq", str(clock_mhz * haste)]
+    if not lpf:
+        return [*goal, "--lpf-allow-unconstrained"]
+    pins = (folder / lpf).read_text(encoding="utf-8")
+    faster = re.sub(r"[\d.]+(?= MHz;)", lambda mhz: str(float(mhz[0]) * haste), pins)
+    (folder / "nextpnr.lpf").write_text(faster, encoding="utf-8")
+    return [*goal, "--lpf", "nextpnr.lpf"]
 
 
 def _check_fit(chip: Chip, log: str, placer_gave_up: bool = False) -> None:

@@ -39,12 +39,12 @@ class Report:
     seed: int
 
     @classmethod
-    def parse(cls, text: str, seed: int) -> "Report":
-        """From the file that nextpnr's `--report` writes."""
+    def parse(cls, text: str, seed: int, haste: float = 1) -> "Report":
+        """From the file that nextpnr's `--report` writes, for goals of clocks times `haste`."""
         report = json.loads(text)
         usage = {name: Usage(**report["utilization"][cell]) for name, cell in RESOURCES.items()}
         clocks = tuple(
-            Clock(_plain(net), timing["achieved"], timing["constraint"], _path(report, net))
+            Clock(_plain(net), timing["achieved"], timing["constraint"] / haste, _path(report, net))
             for net, timing in report["fmax"].items()
         )
         return cls(usage, clocks, seed)

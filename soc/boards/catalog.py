@@ -112,7 +112,7 @@ BOARDS = {
     board.name: board
     for board in (
         _ulx3s(25, options=_FOUR_ROWS, clock_mhz=80),
-        _ulx3s(45, options=_FOUR_ROWS | {"memory": 144 * KIB}, clock_mhz=60),
+        _ulx3s(45, options=_FOUR_ROWS | {"memory": 144 * KIB, "bus_width": 128}, clock_mhz=60),
         _ulx3s(85, preset="large", options={"shape": (8, 8, 8), "memory": 256 * KIB}, clock_mhz=50),
         Board(
             "colorlight-i5",

@@ -22,7 +22,7 @@ if "-V" in sys.argv:
     sys.exit(print("Yosys 0.60"))
 kinds = {brams} * ["DP16KD"] + {cells} * ["LUT4"]
 cells = {{str(i): {{"type": kind, "connections": {{}}}} for i, kind in enumerate(kinds)}}
-module = {{"ports": {{}}, "cells": cells}}
+module = {{"ports": {{}}, "netnames": {{}}, "cells": cells}}
 Path("fairsquare.json").write_text(json.dumps({{"modules": {{"fairsquare": module}}}}))
 """
 NEXTPNR = """
@@ -41,10 +41,15 @@ if "static" in sys.argv:
     print("Info: iter=1200 steplen=1.0", flush=True)
     time.sleep(1000)
 fmax = {fmax}[int(option("--seed")) - 1]
+if "--tmg-ripup" in sys.argv and fmax < 60:
+    Path("late").touch()
+    print("Info: iter=10 wires=9 overused=5 overuse=5 tmgfail=4000 archfail=NA", flush=True)
+    time.sleep(1000)
+crystal = float(Path(option("--lpf")).read_text().split(" MHz")[0].split()[-1])
 Path(option("--textcfg")).write_text(".device LFE5U-25F")
 Path(option("--report")).write_text(json.dumps({{
     "utilization": {{cell: {{"used": used[cell], "available": available[cell]}} for cell in used}},
-    "fmax": {{"$glbnet$crg_clkout": {{"achieved": fmax, "constraint": 60.0024}}}},
+    "fmax": {{"$glbnet$crg_clkout": {{"achieved": fmax, "constraint": 2.400096 * crystal}}}},
 }}))
 """
 ECPPACK = "'--version' in sys.argv or Path(sys.argv[-1]).write_text(Path(sys.argv[-3]).read_text())"
@@ -111,6 +116,21 @@ def test_a_placer_that_does_not_converge_gives_way_to_the_default(build):
 def test_that_placer_is_not_tried_when_block_rams_are_crowded(build):
     assert build(cells=20000, brams=52)[0] == 0
     assert not (FOLDER / "gateware" / "stalled").exists()
+
+
+@pytest.mark.slow
+def test_the_router_aims_high_but_the_real_clock_decides(build):
+    assert build(cells=20000, brams=52, fmax=(61,))[0] == 0
+    asked = json.loads((FOLDER / "gateware" / "nextpnr.json").read_text())["fmax"]
+    assert [clock["constraint"] > 62 for clock in asked.values()] == [True]
+    assert json.loads((FOLDER / "report.json").read_text())["clock_mhz"] == 60
+
+
+@pytest.mark.slow
+def test_late_paths_are_not_rerouted_for_ever(build):
+    status, line = build(cells=20000, brams=52, fmax=(40,))
+    assert status == 1 and "reaches 40.0 MHz" in line
+    assert (FOLDER / "gateware" / "late").exists()
 
 
 @pytest.mark.slow
