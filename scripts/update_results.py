@@ -39,6 +39,7 @@ RUNS = {
     "systolic-init": f"area --block systolic {ARRAY} --corrections init {BOOTH}",
     "peripheral": f"{PERIPHERAL} --preset small --baseline mul-fused",
     "peripheral-large": f"{PERIPHERAL} --preset large --baseline mul-fused",
+    "peripheral-cells": f"area --level peripheral --preset small {BOOTH}",
     "truncated": f"{ELEMENT} --arith triangular,"
     f"{','.join(f'truncated:{n}' for n in range(3, 12, 2))} {BOOTH}",
     "fpga": "fpga --shape 2x4x2 --arith fused,table --baseline mul-fused,mul-dsp "
@@ -106,7 +107,8 @@ SECTIONS = {
         ("engines", "systolic-init"), listed("block size corrections ratio ratios path_ratio")
     ),
     "peripheral": Section(
-        ("peripheral", "peripheral-large"), listed("technology size arith area luts ratio baseline")
+        ("peripheral", "peripheral-large", "peripheral-cells"),
+        listed("technology size arith area luts ratio baseline"),
     ),
     "families": Section(("families",), partial(by_width, ("technology", "arith", "baseline"))),
     "fpga": Section(
