@@ -41,6 +41,8 @@ class Board:
     preset: str = "small"
     options: Mapping[str, Any] = field(default_factory=dict)
     """Over the preset, unless the user names one."""
+    cpu_shape: tuple[int, int, int] | None = None
+    """Fewer lanes for a build with a CPU, if the chip is too full to route with all of them."""
     clock_mhz: float = 60
     ethernet: bool = False
     """Whether `eth` 0 is an RGMII PHY that needs the delays of a Colorlight's."""
@@ -111,9 +113,15 @@ def _ulx3s(size: int, **defaults: Any) -> Board:
 BOARDS = {
     board.name: board
     for board in (
-        _ulx3s(25, options=_FOUR_ROWS, clock_mhz=80),
+        _ulx3s(25, options=_FOUR_ROWS, cpu_shape=(2, 4, 8), clock_mhz=80),
         _ulx3s(45, options=_FOUR_ROWS | {"memory": 144 * KIB, "bus_width": 128}, clock_mhz=60),
-        _ulx3s(85, preset="large", options={"shape": (8, 8, 8), "memory": 256 * KIB}, clock_mhz=50),
+        _ulx3s(
+            85,
+            preset="large",
+            options={"shape": (8, 8, 8), "memory": 256 * KIB},
+            cpu_shape=(6, 8, 8),
+            clock_mhz=50,
+        ),
         Board(
             "colorlight-i5",
             "LFE5U-25F",

@@ -60,6 +60,8 @@ class Design:
         found = find_board(board)
         if etherbone_ip and preset is None:
             options = ETHERBONE_OPTIONS | {k: v for k, v in options.items() if v is not None}
+        if cpu_type and preset is None and options.get("shape") is None:
+            options["shape"] = found.cpu_shape
         revision = found.find_revision(revision)
         if baudrate is None:
             baudrate = found.revisions.get(revision or "", Revision()).baudrate or found.baudrate

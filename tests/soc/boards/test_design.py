@@ -29,6 +29,21 @@ def test_options_go_over_the_boards_and_a_preset_replaces_them():
     assert Design.create("ulx3s-45f", arith="folded").config.arith == "folded"
 
 
+@pytest.mark.parametrize(
+    ("board", "options", "lanes"),
+    [
+        ("ulx3s-85f", {}, 384),
+        ("ulx3s-85f", {"shape": None}, 384),
+        ("ulx3s-85f", {"shape": "8x8x8"}, 512),
+        ("ulx3s-85f", {"preset": "large"}, 256),
+        ("ulx3s-45f", {}, 128),
+        ("ulx3s-25f", {}, 64),
+    ],
+)
+def test_a_cpu_costs_lanes_on_a_full_chip_unless_the_user_chooses_them(board, options, lanes):
+    assert Design.create(board, cpu_type="vexriscv", **options).config.lanes == lanes
+
+
 def test_etherbone_costs_half_the_lanes_and_the_convolution_engine():
     design = Design.create("colorlight-i5", etherbone_ip="192.0.2.1")
     assert (design.config, design.clock_mhz) == (
