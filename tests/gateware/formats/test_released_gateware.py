@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fairsquare import Device
+from fairsquare import Device, DeviceError
 from fairsquare.driver.machine import Machine
 from fairsquare.gateware.formats.registers import OWN_ADDRESS
 from fairsquare.gateware.formats.tensor import Mode
@@ -49,13 +49,20 @@ def test_a_product_too_long_for_the_scratchpads(dev, corrections):
     np.testing.assert_array_equal(dev.matmul(a, b, corrections=corrections), a @ b)
 
 
-@pytest.mark.parametrize("mode", Mode, ids=lambda mode: mode.name)
+@pytest.mark.parametrize("mode", [m for m in Mode if m <= Mode.MAX], ids=lambda mode: mode.name)
 @pytest.mark.parametrize("dev", [1], indirect=True)
 def test_commands_mean_what_they_do_today(dev, mode):
     """The same reference judges today's gateware, in `test_tensor_engine`."""
     rng = np.random.default_rng(int(mode))
     for _ in range(8):
         np.testing.assert_array_equal(*RandomCommand(dev.config, rng, mode).run(dev._machine))
+
+
+def test_a_later_mode_is_refused_and_the_device_still_works(dev):
+    command = RandomCommand(dev.config, np.random.default_rng(0), Mode.RESIDUAL)
+    with pytest.raises(DeviceError, match="another mode"):
+        command.run(dev._machine)
+    assert dev.matmul([[1, 2], [3, 4]], [5, 6]).tolist() == [17, 39]
 
 
 @pytest.mark.parametrize("name", NETWORKS)
