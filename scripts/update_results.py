@@ -40,6 +40,7 @@ RUNS = {
     "peripheral": f"{PERIPHERAL} --preset small --baseline mul-fused",
     "peripheral-large": f"{PERIPHERAL} --preset large --baseline mul-fused",
     "peripheral-cells": f"area --level peripheral --preset small {BOOTH}",
+    "peripheral-large-cells": f"area --level peripheral --preset large {BOOTH}",
     "truncated": f"{ELEMENT} --arith triangular,"
     f"{','.join(f'truncated:{n}' for n in range(3, 12, 2))} {BOOTH}",
     "fpga": "fpga --shape 2x4x2 --arith fused,table --baseline mul-fused,mul-dsp "
@@ -107,7 +108,7 @@ SECTIONS = {
         ("engines", "systolic-init"), listed("block size corrections ratio ratios path_ratio")
     ),
     "peripheral": Section(
-        ("peripheral", "peripheral-large", "peripheral-cells"),
+        ("peripheral", "peripheral-large", "peripheral-cells", "peripheral-large-cells"),
         listed("technology size arith area luts ratio baseline"),
     ),
     "families": Section(("families",), partial(by_width, ("technology", "arith", "baseline"))),
