@@ -1,4 +1,4 @@
-"""Each way of walking a depthwise layer, whether or not it is the quickest, against Micro."""
+"""Each way of walking a depthwise layer, even a slow one, against the reference."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""An ADD that the output stage does with the convolution before it, against Micro."""
+"""An ADD that the output stage does with the convolution before it, against the reference."""
 
 import numpy as np
 import pytest
